@@ -1,0 +1,1 @@
+"""From contact diaries to a posterior of contact matrices."""

@@ -1,0 +1,1 @@
+"""Serology, populations and contacts, and their readers. Nothing here imports PyMC."""

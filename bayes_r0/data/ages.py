@@ -1,0 +1,223 @@
+"""Ages and age bands as half-open intervals in years, and the breaks between age classes."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import MAX_AGE, MAX_CLASSES, InputError, check_choice
+from .cells import BLANKS, Column, looks_like_date, plain
+
+YEARS_PER = {"years": 1.0, "months": 1 / 12, "weeks": 7 / 365.25, "days": 1 / 365.25}
+_AMOUNT = r"(\d+(?:[.,]\d+)?) ?(y|yrs?|years?|m|mos?|months?|w|wks?|weeks?|d|days?)?"
+_UNITS = {name[0]: years for name, years in YEARS_PER.items()}
+_INTERVAL = re.compile(rf"([\[(]) ?{_AMOUNT} ?(?:, ?|; ?|-)(?:{_AMOUNT}|inf) ?([\])\[])")
+_RANGE = re.compile(rf"{_AMOUNT} ?(?:-|to) ?(<)? ?{_AMOUNT}")
+_UNDER = re.compile(rf"(<=|≤|<|under) ?{_AMOUNT}")
+_OVER = re.compile(rf"(>=|≥|>|over) ?{_AMOUNT}|{_AMOUNT} ?(?:\+|(?:and|or) (?:over|older))(?: ?y\w*)?")
+_SINGLE = re.compile(_AMOUNT)
+
+
+class Band(NamedTuple):
+    """Ages from `lower` to `upper`. If the label leaves open whether `upper` is included, `slack` is one unit."""
+
+    lower: float
+    upper: float
+    slack: float = 0.0
+
+
+def parse_band(label: Any, unit: float = 1.0) -> Band | None:
+    """Read "5-9", "[5,10)", "<1", "65+", "6-11 months" or "7". None if it is none of these."""
+    text = plain(label)
+
+    def amount(number: str, suffix: str | None) -> tuple[float, float]:
+        value, size = float(number.replace(",", ".")), _UNITS[suffix[0]] if suffix else unit
+        return value * size, size * value.is_integer()
+
+    if match := _INTERVAL.fullmatch(text):
+        opening, low, low_unit, high, high_unit, closing = match.groups()
+        lower = amount(low, low_unit or high_unit)[0]
+        upper, slack = amount(high, high_unit) if high else (np.inf, 0.0)
+        if opening == "(" and closing == "]" and slack:
+            return None  # R's default labels: (4,9] is 5-9 for completed years, but 4-9 for exact ages
+        return Band(lower, upper, slack if closing == "]" else 0.0)
+    if match := _RANGE.fullmatch(text):
+        low, low_unit, below, high, high_unit = match.groups()
+        upper, slack = amount(high, high_unit)
+        return Band(amount(low, low_unit or high_unit)[0], upper, 0.0 if below else slack)
+    if match := _UNDER.fullmatch(text):
+        upper, slack = amount(match[2], match[3])
+        return Band(0.0, upper + slack * (match[1] in ("<=", "≤")))
+    if match := _OVER.fullmatch(text):
+        lower, slack = amount(match[2] or match[4], match[3] or match[5])
+        return Band(lower, np.inf, slack * (match[1] in (">", "over")))
+    if match := _SINGLE.fullmatch(text):
+        lower, slack = amount(match[1], match[2])
+        return Band(lower, lower + slack)
+    return None
+
+
+def close_bands(bands: Sequence[Band], band_end: str | None) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """Lower and upper ages, and a note on how labels such as "5-9" were read.
+
+    "5-9" includes age 9 unless another band starts at 9. ">64" starts at 65 if another band ends there.
+    """
+    lower, upper, slack = np.array(bands, float).reshape(-1, 3).T
+    over = np.isinf(upper) & (slack > 0)
+    doubtful = np.isfinite(upper) & (slack > 0)
+    starts = np.round(lower[~over], 9)
+    touching = doubtful & (upper > lower) & np.isin(np.round(upper, 9), starts)
+    if (
+        band_end is None
+        and touching.any()
+        and np.any(doubtful & ~touching & np.isin(np.round(upper + slack, 9), starts))
+    ):
+        at = np.argmax(touching)
+        raise InputError(
+            f"The band {lower[at]:g}-{upper[at]:g} ends where another starts, but others end one short of the "
+            "next. Write them one way, or pass band_end='inclusive' or band_end='exclusive'."
+        )
+    rule = check_choice(
+        "band_end", band_end or ("exclusive" if touching.any() else "inclusive"), ("inclusive", "exclusive")
+    )
+    upper = upper + slack * (doubtful & ((rule == "inclusive") | (upper == lower)))
+    lower = lower + slack * (over & ~np.isin(np.round(lower, 9), np.round(upper, 9)))
+    example = "5-9 runs to the 10th birthday" if rule == "inclusive" else "5-10 runs to the 10th birthday"
+    return lower, upper, f"Age bands were read with {rule} ends: {example}." if doubtful.any() else None
+
+
+class Ages(NamedTuple):
+    """Each row's ages in years: equal ends for an exact age, NaN where there is none."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    notes: list[str]
+    banded: bool
+
+
+def read_ages(
+    column: Column, end: Column | None, age_is: str | None, age_unit: str, band_end: str | None
+) -> Ages:
+    """Ages from a column of numbers or labels, or from two columns with each band's ends."""
+    unit = YEARS_PER[check_choice("age_unit", age_unit, YEARS_PER)]
+    if age_is is not None:
+        check_choice("age_is", age_is, ("exact", "completed"))
+    if end is not None:
+        ages = _from_two_columns(column, end, unit, band_end)
+    else:
+        numbers = np.where(column.censored() == 0, column.distinct_numbers(), np.nan)
+        column.check(
+            column.spread(numbers < 0), "is a negative age. Correct it, or leave it blank if unknown."
+        )
+        labelled = [
+            k for k in np.flatnonzero(~np.isfinite(numbers)) if plain(column.distinct[k]) not in BLANKS
+        ]
+        ages = _from_one_column(column, numbers, labelled, unit, age_is, age_unit, band_end)
+    column.check(
+        ages.lower > MAX_AGE,
+        f"is over {MAX_AGE:g} years. For other units pass age_unit='months' or 'days'; leave unknown ages blank. "
+        "A number near 45000 is an age band that a spreadsheet turned into a date.",
+    )
+    return ages
+
+
+def _from_one_column(
+    column: Column, numbers: np.ndarray, labelled: list[Any], unit: float, age_is: str | None, age_unit: str,
+    band_end: str | None,
+) -> Ages:  # fmt: skip
+    bands = []
+    for position in labelled:
+        cell = column.distinct[position]
+        band = parse_band(cell, unit)
+        if band is None and looks_like_date(cell):
+            column.refuse_distinct(
+                position, "is a date: a spreadsheet has probably turned an age band such as 5-9 into one. "
+                "Format the column as text and enter the bands again, or write them as [5,10).",
+            )  # fmt: skip
+        if band is None or band.upper < band.lower:
+            column.refuse_distinct(
+                position, "is not an age or an age band. Write it like 7, 5-9, [5,10), <1 or 65+."
+            )
+        bands.append(band)
+    known, notes = numbers[np.isfinite(numbers)], []
+    if age_is is None:
+        age_is = "exact" if np.any(known % 1 > 0) else "completed"
+        if age_is == "completed" and len(known):
+            notes.append(
+                f"All ages are whole numbers, so they were read as completed {age_unit}, averaging over each. "
+                "Pass age_is='exact' to take them as given."
+            )
+    lower = numbers * unit
+    upper = (np.floor(numbers) + 1.0) * unit if age_is == "completed" else lower.copy()
+    if age_is == "completed":
+        column.check(
+            column.spread(numbers % 1 > 0), "is not a whole number, but age_is='completed'. Use 'exact'."
+        )
+    if bands:
+        singles = [Band(a, b) for a, b in zip(lower, upper, strict=True) if b > a]
+        low, high, note = close_bands(bands + singles, band_end)
+        lower[labelled], upper[labelled] = low[: len(bands)], high[: len(bands)]
+        notes += [note] if note else []
+    return Ages(column.spread(lower), column.spread(upper), notes, bool(bands))
+
+
+def _from_two_columns(first: Column, last: Column, unit: float, band_end: str | None) -> Ages:
+    low = first.numbers()
+    endless = np.isin(last.texts(), ["inf", "+"])
+    high = Column(last.cells.astype(object).mask(endless), last.name, last.source, last.decimal).numbers()
+    known = ~np.isnan(low)
+    last.check(high < low, "is below the band's lower age. Swap the two columns, or correct it.")
+    if known.any():
+        last.check(
+            np.isnan(high) & ~endless & (low < low[known].max()),
+            "is blank, but only the oldest band can be open.",
+        )
+    pairs, index = np.unique(
+        np.column_stack([low, np.nan_to_num(high, nan=np.inf)])[known], axis=0, return_inverse=True
+    )
+    lower, upper, note = close_bands(
+        [Band(a * unit, b * unit, unit * b.is_integer()) for a, b in pairs], band_end
+    )
+    ends = np.full((2, len(low)), np.nan)
+    ends[:, known] = lower[index.ravel()], upper[index.ravel()]
+    return Ages(ends[0], ends[1], [note] if note else [], True)
+
+
+def check_breaks(breaks: Iterable[float], what: str = "breaks") -> np.ndarray:
+    """The ages between classes, with both outer ends, as an array. The last may be infinite."""
+    try:
+        too_long = hasattr(breaks, "__len__") and len(breaks) > MAX_CLASSES + 1  # type: ignore[arg-type]
+        values = np.zeros(MAX_CLASSES + 2) if too_long else np.array(list(breaks), float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{what} must be a list of ages in years, such as [0, 5, 15, 80], not {breaks!r}."
+        ) from None
+    if len(values) > MAX_CLASSES + 1:
+        raise InputError(f"{what} has over {MAX_CLASSES} age classes, which is the limit. Merge some.")
+    if values.ndim != 1 or len(values) < 2 or not np.all(np.diff(values) > 0) or values[0] < 0:
+        raise InputError(
+            f"{what} must be two or more increasing ages from 0 up, including the end of the last class, "
+            f"not {values.tolist()[:20]}."
+        )
+    if values[np.isfinite(values)].max() > MAX_AGE:
+        raise InputError(f"{what} must be in years, up to {MAX_AGE:g}. Use inf for an open last class.")
+    return values
+
+
+def class_labels(breaks: Sequence[float] | np.ndarray) -> list[str]:
+    return [f"[{a:g}, {b:g})" for a, b in zip(breaks[:-1], breaks[1:], strict=True)]
+
+
+def class_of(breaks: np.ndarray, ages: Any) -> np.ndarray:
+    """The class of each age; ages outside go to the nearest class."""
+    return np.clip(np.searchsorted(breaks, ages, side="right") - 1, 0, len(breaks) - 2)
+
+
+def subdivide(breaks: np.ndarray, longest: float) -> np.ndarray:
+    """Cut each class into equal parts of at most `longest` years."""
+    parts = np.ceil(np.diff(breaks) / longest - 1e-9).astype(int).clip(1)
+    pieces = [
+        np.linspace(a, b, n, endpoint=False) for a, b, n in zip(breaks[:-1], breaks[1:], parts, strict=True)
+    ]
+    return np.concatenate([*pieces, breaks[-1:]])

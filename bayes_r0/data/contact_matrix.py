@@ -1,0 +1,166 @@
+"""Contact matrices with a stated unit and orientation."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, check_choice, check_flag
+from .ages import check_breaks, class_labels
+from .population import Population
+
+UNITS = ("per_person", "per_capita")
+
+
+def checked_matrices(
+    values: Any, axes: int, breaks: Any, unit: Any, rows: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Valid values with participants in rows, and valid breaks."""
+    if unit is None:
+        raise InputError(
+            "Say what the matrix holds: unit='per_person' for a participant's daily contacts with a whole age "
+            "class, or unit='per_capita' for those with one given person of it."
+        )
+    if rows is None:
+        raise InputError("Say whose ages the matrix's rows are: rows='participant' or rows='contact'.")
+    check_choice("unit", unit, UNITS)
+    check_choice("rows", rows, ("participant", "contact"))
+    edges = check_breaks(breaks)
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError):
+        raise InputError(
+            "A contact matrix must hold numbers only. Read files with read_contact_matrix."
+        ) from None
+    if array.ndim != axes or array.shape[-1] != array.shape[-2] or not array.size:
+        expected = "square" if axes == 2 else "a stack of square matrices, with the draw as first axis"
+        raise InputError(f"The contact matrix must be {expected}, but its shape is {array.shape}.")
+    if array.shape[-1] != len(edges) - 1:
+        raise InputError(
+            f"The contact matrix has {array.shape[-1]} age classes, so breaks needs {array.shape[-1] + 1} ages, "
+            f"including the end of the last class (inf if it is open), but it has {len(edges)}."
+        )
+    wrong = np.argwhere(~(np.isfinite(array) & (array >= 0)))
+    if len(wrong):
+        raise InputError(
+            f"The contact matrix has {array[tuple(wrong[0])]} in row {wrong[0][-2] + 1}, column {wrong[0][-1] + 1}. "
+            "Contact rates cannot be negative or missing."
+        )
+    if not array.any(axis=(-2, -1)).all():
+        raise InputError(
+            "The contact matrix holds only zeros. Check the file, and any filter of the contacts."
+        )
+    return (array if rows == "participant" else np.swapaxes(array, -1, -2)), edges
+
+
+class Contacts:
+    """What estimators need of contacts, whether they are one matrix or many draws of it."""
+
+    breaks: np.ndarray
+    notes: tuple[str, ...]
+
+    @property
+    def draws(self) -> int:
+        """The number of matrices that express the uncertainty; 0 if the contacts are fixed."""
+        return 0
+
+    def per_capita(self, population: Population | None = None, draw: int | None = None) -> np.ndarray:
+        """c_ij, the daily contacts of a person in class i with one given person in class j.
+
+        This is the mean matrix unless a draw is named.
+        """
+        raise NotImplementedError
+
+    def per_person(self, population: Population, draw: int | None = None) -> np.ndarray:
+        """m_ij = c_ij N_j, the daily contacts of a person in class i with all of class j."""
+        return self.per_capita(population, draw) * population.sizes(self.breaks)
+
+    def describe(self) -> list[str]:
+        raise NotImplementedError
+
+    def plot(self, population: Population | None = None) -> Any:
+        """A heat map of the mean contacts and, if there are draws, one of their uncertainty."""
+        from ..report.plots import plot_contacts
+
+        return plot_contacts(self, population)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}: " + "\n  ".join(self.describe())
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class ContactMatrix(Contacts):
+    """Daily contacts between age classes. `values` always has participants in its rows.
+
+    `unit` is "per_person" (with a whole class) or "per_capita" (with one given person of it). Per-person
+    contacts are divided by the class sizes of `population`, by default the study's. With `reciprocal`, the
+    total contacts from class i to j and from j to i are replaced by their mean.
+    """
+
+    values: np.ndarray
+    breaks: np.ndarray
+    unit: str
+    reciprocal: bool
+    population: Population | None
+    notes: tuple[str, ...]
+    _axes = 2
+
+    def __init__(
+        self, values: Any, breaks: Iterable[float], *, unit: str | None = None, rows: str | None = None,
+        reciprocal: bool = False, population: Population | None = None, notes: Iterable[str] = (),
+    ) -> None:  # fmt: skip
+        array, edges = checked_matrices(values, self._axes, breaks, unit, rows)
+        self.__dict__.update(
+            values=array, breaks=edges, unit=unit, reciprocal=check_flag("reciprocal", reciprocal),
+            population=population, notes=tuple(notes),
+        )  # fmt: skip
+
+    @classmethod
+    def of_country(cls, country: str, setting: str = "all", *, reciprocal: bool = True) -> "ContactMatrix":
+        """The synthetic matrix of Prem et al. (2021). Needs the `countries` extra."""
+        from .countries import prem_matrix
+
+        breaks, values = prem_matrix(country, setting)
+        note = f"Synthetic contacts ({setting}) of {country}: Prem et al. 2021, doi:10.1371/journal.pcbi.1009098."
+        return cls(values, breaks, unit="per_person", rows="participant", reciprocal=reciprocal, notes=[note])
+
+    def _matrix(self, draw: int | None) -> np.ndarray:
+        return self.values
+
+    def per_capita(self, population: Population | None = None, draw: int | None = None) -> np.ndarray:
+        rates = self._matrix(draw)
+        if self.unit == "per_person":
+            population = self.population or population
+            if population is None:
+                raise InputError(
+                    "Per-person contacts need a population to become per-capita rates. Pass one."
+                )
+            sizes = population.sizes(self.breaks)
+            rates = np.divide(rates, sizes, out=np.zeros_like(rates), where=sizes > 0)
+        return (rates + rates.T) / 2 if self.reciprocal else rates
+
+    def describe(self) -> list[str]:
+        labels = class_labels(self.breaks)
+        reciprocity = "reciprocity enforced" if self.reciprocal else "reciprocity not enforced"
+        text = (
+            f"{len(labels)} age classes from {labels[0]} to {labels[-1]}, {self.unit} a day, {reciprocity}."
+        )
+        return [text, *self.notes]
+
+
+class ContactStack(ContactMatrix):
+    """Bootstrap or posterior draws of a matrix from another tool. Axes of `values`: draw, row, column."""
+
+    _axes = 3
+
+    @property
+    def draws(self) -> int:
+        return len(self.values)
+
+    def _matrix(self, draw: int | None) -> np.ndarray:
+        return self.values.mean(axis=0) if draw is None else self.values[draw]
+
+    def describe(self) -> list[str]:
+        first, *rest = super().describe()
+        return [f"{self.draws:,} matrices of {first}", *rest]

@@ -1,0 +1,237 @@
+"""Contact diaries: who took part, whom they met, and how much each participant counts."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, check_choice, check_flag, check_number
+from .ages import check_breaks, class_labels, class_of
+from .contact_matrix import ContactMatrix
+from .population import Population
+
+PLACES = ("home", "work", "school", "transport", "leisure", "other")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ContactSurvey:
+    """One day's diary for each participant.
+
+    `participants` has `age` (completed years), `weight`, `household` and `weekend`. `contacts` has
+    `participant` (a row number), `age_from` and `age_to` (completed years, both included), `physical`,
+    `minutes` (the least that it lasted) and a column for each place; NaN is unknown. `selected` marks the
+    contacts that pass the filters, so a participant with none still counts, as a zero.
+    """
+
+    participants: pd.DataFrame
+    contacts: pd.DataFrame
+    selected: np.ndarray
+    notes: tuple[str, ...] = ()
+    selection: str = "all"
+
+    def _known(self, column: str, table: pd.DataFrame, use: str) -> np.ndarray:
+        values = table[column].to_numpy(float)
+        if len(values) and np.isnan(values).all():
+            raise InputError(
+                f"The diaries have no column for {use}. Name it in read_contact_survey's columns=."
+            )
+        return values
+
+    def filter(
+        self,
+        *,
+        physical: bool | None = None,
+        min_minutes: float | None = None,
+        place: str | Sequence[str] | None = None,
+    ) -> "ContactSurvey":
+        """Keep the contacts that meet every condition; `a | b` gives the union of two filters.
+
+        `place` is one or several of home, work, school, transport, leisure and other. A contact for which
+        a condition is unknown does not meet it.
+        """
+        conditions = {}
+        if physical is not None:
+            values = self._known("physical", self.contacts, "physical contact")
+            conditions["physical" if check_flag("physical", physical) else "not physical"] = (
+                values,
+                values == physical,
+            )
+        if min_minutes is not None:
+            values = self._known("minutes", self.contacts, "duration")
+            least = check_number("min_minutes", min_minutes)
+            if self.contacts["banded"].any() and least not in (0, 5, 15, 60, 240):
+                raise InputError(
+                    "The diaries record duration in bands, so min_minutes must be 0, 5, 15, 60 or 240."
+                )
+            conditions[f"at least {least:g} minutes"] = values, values >= least
+        if place is not None:
+            names = [check_choice("place", x, PLACES) for x in ([place] if isinstance(place, str) else place)]
+            at = np.array([self._known(name, self.contacts, f"the place {name!r}") for name in names])
+            conditions[f"at {' or '.join(names)}"] = np.fmax.reduce(at), np.any(at == 1, axis=0)
+        selected, words = self.selected, [] if self.selection == "all" else [self.selection]
+        for text, (values, passes) in conditions.items():
+            unknown = int(np.sum(selected & np.isnan(values)))
+            words.append(text + (f" ({unknown:,} unknown, left out)" if unknown else ""))
+            selected = selected & passes
+        return replace(self, selected=selected, selection=", ".join(words) or "all")
+
+    def __or__(self, other: "ContactSurvey") -> "ContactSurvey":
+        if not (self.contacts.equals(other.contacts) and self.participants.equals(other.participants)):
+            raise InputError("Only filters of one survey, with the same weights, can be joined with |.")
+        return replace(
+            self,
+            selected=self.selected | other.selected,
+            selection=f"[{self.selection}] or [{other.selection}]",
+        )
+
+    def weighted(
+        self, *, age: Population | None = None, age_breaks: Iterable[float] | None = None,
+        household: Mapping[Any, float] | None = None, weekend: float | None = None, weights: Any = None,
+    ) -> "ContactSurvey":  # fmt: skip
+        """Rake the participants' weights to target shares.
+
+        `age` is the target population, in classes of `age_breaks` (ten years by default). `household` maps
+        size to the share of people who live in such a household; the largest size includes larger ones.
+        `weekend` is the share of days, usually 2/7. `weights`, one for each participant, replace the current
+        ones first. A participant whose value is unknown is not adjusted on that margin.
+        """
+        people = self.participants
+        current = people["weight"].to_numpy(float) if weights is None else np.array(weights, float)
+        if (
+            current.shape != (len(people),)
+            or not np.all(np.isfinite(current) & (current >= 0))
+            or not current.any()
+        ):
+            raise InputError(
+                f"weights must be {len(people):,} numbers that are not negative, one for each participant."
+            )
+        margins: dict[str, tuple[np.ndarray, np.ndarray, list[str]]] = {}
+        if age is not None:
+            edges = check_breaks(
+                [*range(0, 71, 10), np.inf] if age_breaks is None else age_breaks, "age_breaks"
+            )
+            margins["age"] = class_of(edges, people["age"] + 0.5), age.sizes(edges), class_labels(edges)
+        if household is not None:
+            shares = {
+                int(size): check_number("A household share", share) for size, share in household.items()
+            }
+            sizes = np.array(sorted(shares))
+            values = self._known("household", people, "household size")
+            group = np.where(np.isnan(values), -1, class_of(np.append(sizes, np.inf), values))
+            margins["household size"] = (
+                group,
+                np.array([shares[size] for size in sizes]),
+                list(map(str, sizes)),
+            )
+        if weekend is not None:
+            share = check_number("weekend", weekend, 0, 1)
+            values = self._known("weekend", people, "the day of the week, with sunday= for its coding")
+            margins["day"] = (
+                np.nan_to_num(values, nan=-1).astype(int),
+                np.array([1 - share, share]),
+                ["weekday", "weekend"],
+            )
+        current = _rake(current, margins)
+        note = (
+            f"Weighted {'to ' + ', '.join(margins) if margins else 'as given'}: weights run from {current.min():.2f} to "
+            f"{current.max():.2f}, for an effective {current.sum() ** 2 / np.sum(current**2):,.0f} participants."
+        )
+        return replace(self, participants=people.assign(weight=current), notes=(*self.notes, note))
+
+    def tally(self, breaks: np.ndarray) -> "Tally":
+        """Each participant's contacts by age class. A range of ages is spread evenly over its years."""
+        middle = self.participants["age"].to_numpy(float) + 0.5
+        inside = (middle >= breaks[0]) & (middle < breaks[-1]) & (self.participants["weight"].to_numpy() > 0)
+        chosen = self.contacts[self.selected]
+        low, high = chosen["age_from"].to_numpy(float), chosen["age_to"].to_numpy(float) + 1.0
+        aged = ~np.isnan(low)
+        who, low, high = chosen["participant"].to_numpy(int), low[aged, None], high[aged, None]
+        # A year belongs to the class that holds its middle, for contacts as for participants.
+        shares = np.diff(np.clip(np.ceil(breaks - 0.5), low, high), axis=1) / (high - low)
+        counts, squares = np.zeros((2, len(middle), len(breaks) - 1))
+        np.add.at(counts, who[aged], shares)
+        np.add.at(squares, who[aged], shares**2)
+        notes = []
+        if not inside.all():
+            notes.append(
+                f"Left out: {np.sum(~inside):,} participants outside ages {breaks[0]:g} to {breaks[-1]:g}, or of no weight."
+            )
+        outside = inside[who[aged]].sum() - counts[inside].sum()
+        if outside > 0.5:
+            notes.append(f"Left out: {outside:,.0f} contacts outside ages {breaks[0]:g} to {breaks[-1]:g}.")
+        if not counts[inside].any():
+            raise InputError("No contacts are left. Check the filters, and that the breaks are in years.")
+        weight = self.participants["weight"].to_numpy(float)[inside]
+        return Tally(
+            class_of(breaks, middle[inside]), weight / weight.mean(), counts[inside], squares[inside], notes
+        )
+
+    def matrix(
+        self, breaks: Iterable[float], population: Population | None = None, *, reciprocal: bool = True
+    ) -> ContactMatrix:
+        """The weighted mean contacts of each class, with no model and no uncertainty."""
+        edges = check_breaks(breaks)
+        tally = self.tally(edges)
+        people, totals = tally.by_class()
+        if not people.all():
+            raise InputError(
+                f"No participant is aged {class_labels(edges)[np.argmin(people)]}. Use wider classes."
+            )
+        return ContactMatrix(
+            totals / people[:, None], edges, unit="per_person", rows="participant", reciprocal=reciprocal,
+            population=population, notes=[*self.describe(), *tally.notes],
+        )  # fmt: skip
+
+    def describe(self) -> list[str]:
+        silent = len(self.participants) - self.contacts["participant"][self.selected].nunique()
+        first = (
+            f"Diaries of {len(self.participants):,} participants ({silent:,} with no contact) and "
+            f"{self.selected.sum():,} contacts: {self.selection}."
+        )
+        return [first, *self.notes]
+
+    def __repr__(self) -> str:
+        return "ContactSurvey: " + "\n  ".join(self.describe())
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Participants' classes and weights, and their contacts (participant by class).
+
+    `squares` sums the squared shares of contacts, which is their Poisson variance.
+    """
+
+    group: np.ndarray
+    weight: np.ndarray
+    counts: np.ndarray
+    squares: np.ndarray
+    notes: list[str]
+
+    def by_class(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weight of each class's participants, and their weighted contacts with each class."""
+        classes = self.counts.shape[1]
+        totals = np.zeros((classes, classes))
+        np.add.at(totals, self.group, self.weight[:, None] * self.counts)
+        return np.bincount(self.group, self.weight, classes), totals
+
+
+def _rake(weights: np.ndarray, margins: Mapping[str, tuple[np.ndarray, np.ndarray, list[str]]]) -> np.ndarray:
+    for _ in range(500):
+        before = weights
+        for name, (group, target, labels) in margins.items():
+            known = group >= 0
+            totals = np.bincount(group[known], weights[known], len(target))
+            empty = (totals == 0) & (target > 0)
+            if empty.any() or not target.any():
+                raise InputError(
+                    f"No participant has {name} {labels[np.argmax(empty)]}, so no weight can reach its share. Merge classes."
+                )
+            factors = target / target.sum() * totals.sum() / np.maximum(totals, 1e-300)
+            weights = weights * np.where(known, factors[group], 1.0)
+        if np.allclose(weights, before, rtol=1e-10, atol=0):
+            return weights / weights.mean()
+    raise InputError(
+        "The participants cannot meet all the target shares at once. Use fewer targets or wider classes."
+    )

@@ -1,0 +1,157 @@
+"""Compiled kernels as PyTensor Ops, with gradients, under any PyTensor backend."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch import numba_funcify
+
+from ..compat import gradient_method
+from .jit import OPTIONS, Array, call, entry, versioned
+
+Tensor = Any
+
+
+@entry
+def _run_packed(address: int, packed: Array, sizes: Array, backward: bool) -> Array:
+    """Run a kernel on concatenated arguments; backward, they end with the output and its cotangent."""
+    layout = np.ones((len(sizes), 4), np.int64)
+    total = 0
+    for k in range(len(sizes)):
+        layout[k, 0], layout[k, 1], layout[k, 2] = total, sizes[k, 0], sizes[k, 1]
+        total += sizes[k, 0] * sizes[k, 1]
+    output = layout[-1, 0]
+    values, adjoints = np.zeros(total), np.zeros(total)
+    for i in range(min(total, len(packed))):
+        values[i] = packed[i]
+    for i in range(total, len(packed)):
+        adjoints[output + i - total] = packed[i]
+    call(address, values.ctypes.data, adjoints.ctypes.data, layout.ctypes.data, backward)
+    # Reading all three here keeps them alive during the call, which saw only their addresses.
+    return adjoints[: layout[-1, 0]] if backward else values[layout[-1, 0] :]
+
+
+def rows_and_columns(shape: Sequence[int]) -> tuple[int, int]:
+    """A shape of at most two axes as a kernel sees it."""
+    return (*shape, 1, 1)[:2]  # type: ignore[return-value]
+
+
+class Kernel(Op):
+    """A function with the calling convention of `engine.jit`, as an Op with one float64 output.
+
+    `shape` gives each axis of the output as (input position, axis of that input).
+    """
+
+    __props__ = ("module", "name")
+
+    def __init__(self, function: Any, shape: tuple[tuple[int, int], ...], differentiable: bool) -> None:
+        self.function, self.shape, self.differentiable = function, shape, differentiable
+        self.module, self.name = function.__module__, function.__name__
+        self.__doc__ = function.__doc__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Spawned processes import the kernel afresh, as an address means nothing to them.
+        return _find_kernel, (self.module, self.name)
+
+    def __str__(self) -> str:
+        return self.name
+
+    @cached_property
+    def _compiled(self) -> Any:
+        return numba.cfunc("void(int64, int64, int64, int64)", cache=True, **OPTIONS)(
+            versioned(self.function)
+        )
+
+    @property
+    def address(self) -> int:
+        """Where the machine code is; the first use compiles it or loads it from disk."""
+        return self._compiled.address
+
+    def output_shape(self, shapes: Sequence[Sequence[Any]]) -> tuple[Any, ...]:
+        return tuple(shapes[position][axis] for position, axis in self.shape)
+
+    def evaluate(self, *arrays: Any) -> Array:
+        """The kernel's value on NumPy arrays."""
+        shapes = [np.shape(array) for array in arrays]
+        shape = self.output_shape(shapes)
+        return _run(self, arrays, [*shapes, shape], False).reshape(shape)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(x).astype("float64") for x in inputs]
+        return Apply(self, tensors, [pt.tensor(shape=self.output_shape([x.type.shape for x in tensors]))])
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: Any) -> None:
+        outputs[0][0] = self.evaluate(*inputs)
+
+    def infer_shape(self, *args: Any) -> list[tuple[Any, ...]]:
+        return [self.output_shape(args[-1])]
+
+    def _pullback(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Any) -> list[Tensor]:
+        if not self.differentiable:
+            return [grad_not_implemented(self, k, x) for k, x in enumerate(inputs)]
+        flat = KernelPullback(self)(*inputs, outputs[0], pt.as_tensor(cotangents[0]).astype("float64"))
+        gradients, start = [], 0
+        for x in inputs:
+            gradients.append(pt.specify_shape(flat[start : start + x.size].reshape(x.shape), x.type.shape))
+            start = start + x.size
+        return gradients
+
+
+setattr(Kernel, gradient_method(Op), Kernel._pullback)
+
+
+class KernelPullback(Op):
+    """The gradients of all of a kernel's inputs, concatenated."""
+
+    __props__ = ("kernel",)
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+
+    def make_node(self, *inputs: Tensor) -> Apply:
+        return Apply(self, list(inputs), [pt.dvector()])
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: Any) -> None:
+        outputs[0][0] = _run(self.kernel, inputs, [np.shape(x) for x in inputs[:-1]], True)
+
+
+def kernel(*shape: tuple[int, int], differentiable: bool = True) -> Callable[[Any], Kernel]:
+    """Decorator that turns a kernel function into its Op."""
+    return lambda function: Kernel(function, shape, differentiable)
+
+
+def _find_kernel(module: str, name: str) -> Kernel:
+    return getattr(import_module(module), name)
+
+
+def _run(op: Kernel, arrays: Sequence[Any], shapes: Sequence[Sequence[int]], backward: bool) -> Array:
+    packed = np.concatenate([np.ravel(array) for array in arrays], dtype=float)
+    sizes = np.array([rows_and_columns(shape) for shape in shapes], dtype=np.int64)
+    return _run_packed(op.address, packed, sizes, backward)
+
+
+@numba_funcify.register(Kernel)
+@numba_funcify.register(KernelPullback)
+def _funcify(op: Kernel | KernelPullback, node: Apply, **kwargs: Any) -> Any:
+    # This registration gives PyTensor no cache key, so it can never run a stale kernel or address.
+    backward = isinstance(op, KernelPullback)
+    target = op.kernel if isinstance(op, KernelPullback) else op
+    names = [f"x{k}" for k in range(len(node.inputs))]
+    shapes: list[Any] = [[f"x{k}.shape[{i}]" for i in range(x.ndim)] for k, x in enumerate(node.inputs)]
+    shape = target.output_shape(shapes)
+    described = shapes[:-1] if backward else [*shapes, shape]
+    sizes = ", ".join("({}, {})".format(*rows_and_columns(each)) for each in described)
+    packed = "".join(f"np.asarray({name}).flatten(), " for name in names)
+    result = f"run({target.address}, np.concatenate(({packed})), np.array([{sizes}]), {backward})"
+    if not backward:
+        result = f"{result}.reshape(({', '.join(shape)},))" if shape else f"np.array({result}[0])"
+    scope = {"np": np, "run": _run_packed}
+    exec(f"def {target.name}({', '.join(names)}):\n    return {result}", scope)
+    return numba.njit(scope[target.name])

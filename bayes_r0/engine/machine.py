@@ -1,0 +1,227 @@
+"""The interpreter of tapes: one pass forward for values, one backward for the gradient.
+
+An instruction is a row (code, count, output, a, b, c, active). It writes `count` consecutive
+values from `output`; a, b and c are where its operands' addresses start in the index pool.
+`active` says that the result depends on a parameter, and so takes part in the backward pass.
+"""
+
+import math
+
+import numpy as np
+
+from .jit import Array, call, entry, helper
+
+(
+    COPY, ADD, MUL, SCATTER, CUMSUM, SWITCH, KERNEL,
+    SUB, DIV, POW, MAX, MIN, NEG, ABS, EXP, EXPM1, LOG, LOG1P, SQRT,
+    SIGMOID, SOFTPLUS, GAMMALN, ERF, ERFC, COS, ARCCOS, TANH,
+    LT, LE, EQ, NEQ,
+) = range(31)  # fmt: skip
+
+
+@helper
+def _digamma(x: float) -> float:
+    if not x > 0.0:
+        return math.nan
+    shift = 0.0
+    while x < 12.0:
+        shift -= 1.0 / x
+        x += 1.0
+    t = 1.0 / (x * x)
+    return (
+        shift + math.log(x) - 0.5 / x - t * (1 / 12 - t * (1 / 120 - t * (1 / 252 - t * (1 / 240 - t / 132))))
+    )
+
+
+@helper
+def _value(code: int, x: float, y: float) -> float:
+    if code == SUB:
+        return x - y
+    if code == DIV:
+        return x / y
+    if code == POW:
+        return x**y
+    if code == MAX:
+        return y if y > x or y != y else x
+    if code == MIN:
+        return y if y < x or y != y else x
+    if code == NEG:
+        return -x
+    if code == ABS:
+        return abs(x)
+    if code == EXP:
+        return math.exp(x)
+    if code == EXPM1:
+        return math.expm1(x)
+    if code == LOG:
+        return math.log(x)
+    if code == LOG1P:
+        return math.log1p(x)
+    if code == SQRT:
+        return math.sqrt(x)
+    if code == SIGMOID:
+        return 1.0 / (1.0 + math.exp(-x))
+    if code == SOFTPLUS:
+        return (x if x > 0.0 else 0.0) + math.log1p(math.exp(-abs(x)))
+    if code == GAMMALN:
+        return math.lgamma(x)
+    if code == ERF:
+        return math.erf(x)
+    if code == ERFC:
+        return math.erfc(x)
+    if code == COS:
+        return math.cos(x)
+    if code == ARCCOS:
+        return math.acos(x)
+    if code == TANH:
+        return math.tanh(x)
+    if code == LT:
+        return 1.0 if x < y else 0.0
+    if code == LE:
+        return 1.0 if x <= y else 0.0
+    if code == EQ:
+        return 1.0 if x == y else 0.0
+    return 1.0 if x != y else 0.0
+
+
+@helper
+def _slopes(code: int, x: float, y: float, out: float) -> tuple[float, float]:
+    if code == SUB:
+        return 1.0, -1.0
+    if code == DIV:
+        return 1.0 / y, -out / y
+    if code == POW:
+        return (y * x ** (y - 1.0) if y != 0.0 else 0.0), (out * math.log(x) if x > 0.0 else 0.0)
+    if code == MAX or code == MIN:  # noqa: SIM109
+        return (1.0, 0.0) if out == x else (0.0, 1.0)
+    if code == NEG:
+        return -1.0, 0.0
+    if code == ABS:
+        return (1.0 if x > 0.0 else -1.0 if x < 0.0 else 0.0), 0.0
+    if code == EXP:
+        return out, 0.0
+    if code == EXPM1:
+        return math.exp(x), 0.0
+    if code == LOG:
+        return 1.0 / x, 0.0
+    if code == LOG1P:
+        return 1.0 / (1.0 + x), 0.0
+    if code == SQRT:
+        return 0.5 / out, 0.0
+    if code == SIGMOID:
+        return out / (1.0 + math.exp(x)), 0.0
+    if code == SOFTPLUS:
+        return 1.0 / (1.0 + math.exp(-x)), 0.0
+    if code == GAMMALN:
+        return _digamma(x), 0.0
+    if code == ERF or code == ERFC:  # noqa: SIM109
+        return (2.0 if code == ERF else -2.0) / math.sqrt(math.pi) * math.exp(-x * x), 0.0
+    if code == COS:
+        return -math.sin(x), 0.0
+    if code == ARCCOS:
+        return -1.0 / math.sqrt(1.0 - x * x), 0.0
+    if code == TANH:
+        return 1.0 - out * out, 0.0
+    return 0.0, 0.0
+
+
+@helper
+def _forward(program: Array, pool: Array, layouts: Array, v: Array) -> None:
+    for k in range(len(program)):
+        code, n = program[k, 0], program[k, 1]
+        if code == KERNEL:
+            call(program[k, 2], v.ctypes.data, 0, layouts[program[k, 3] :].ctypes.data, 0)
+            continue
+        out, a, b = v[program[k, 2] :], pool[program[k, 3] :], pool[program[k, 4] :]
+        if code == COPY:
+            for i in range(n):
+                out[i] = v[a[i]]
+        elif code == ADD:
+            for i in range(n):
+                out[i] = v[a[i]] + v[b[i]]
+        elif code == MUL:
+            for i in range(n):
+                out[i] = v[a[i]] * v[b[i]]
+        elif code == SCATTER:
+            for i in range(program[k, 5]):
+                out[i] = 0.0
+            for i in range(n):
+                out[b[i]] += v[a[i]]
+        elif code == CUMSUM:
+            total = 0.0
+            for i in range(n):
+                total += v[a[i]]
+                out[i] = total
+        elif code == SWITCH:
+            c = pool[program[k, 5] :]
+            for i in range(n):
+                out[i] = v[b[i]] if v[a[i]] != 0.0 else v[c[i]]
+        else:
+            for i in range(n):
+                out[i] = _value(code, v[a[i]], v[b[i]])
+
+
+@helper
+def _backward(program: Array, pool: Array, layouts: Array, v: Array, g: Array) -> None:
+    # A zero adjoint is skipped, so the branch that a switch did not take cannot spread a NaN.
+    for k in range(len(program) - 1, -1, -1):
+        code, n = program[k, 0], program[k, 1]
+        if not program[k, 6]:
+            continue
+        if code == KERNEL:
+            call(program[k, 2], v.ctypes.data, g.ctypes.data, layouts[program[k, 3] :].ctypes.data, 1)
+            continue
+        out, bar = v[program[k, 2] :], g[program[k, 2] :]
+        a, b = pool[program[k, 3] :], pool[program[k, 4] :]
+        if code == COPY:
+            for i in range(n):
+                g[a[i]] += bar[i]
+        elif code == ADD:
+            for i in range(n):
+                g[a[i]] += bar[i]
+                g[b[i]] += bar[i]
+        elif code == MUL:
+            for i in range(n):
+                if bar[i] != 0.0:
+                    g[a[i]] += bar[i] * v[b[i]]
+                    g[b[i]] += bar[i] * v[a[i]]
+        elif code == SCATTER:
+            for i in range(n):
+                g[a[i]] += bar[b[i]]
+        elif code == CUMSUM:
+            total = 0.0
+            for i in range(n - 1, -1, -1):
+                total += bar[i]
+                g[a[i]] += total
+        elif code == SWITCH:
+            c = pool[program[k, 5] :]
+            for i in range(n):
+                g[b[i] if v[a[i]] != 0.0 else c[i]] += bar[i]
+        else:
+            for i in range(n):
+                if bar[i] != 0.0:
+                    by_x, by_y = _slopes(code, v[a[i]], v[b[i]], out[i])
+                    g[a[i]] += bar[i] * by_x
+                    g[b[i]] += bar[i] * by_y
+
+
+@entry
+def run(
+    program: Array, pool: Array, layouts: Array, results: Array, v: Array, g: Array,
+    points: Array, outputs: Array, gradients: Array,
+) -> None:  # fmt: skip
+    """Fill a row of `outputs` for each point and, if `gradients` has rows, the first output's gradient."""
+    for p in range(len(points)):
+        for i in range(points.shape[1]):
+            v[i] = points[p, i]
+        _forward(program, pool, layouts, v)
+        for i in range(len(results)):
+            outputs[p, i] = v[results[i]]
+        if len(gradients):
+            for i in range(len(g)):
+                g[i] = 0.0
+            g[results[0]] = 1.0
+            if np.isfinite(outputs[p, 0]):
+                _backward(program, pool, layouts, v, g)
+            for i in range(points.shape[1]):
+                gradients[p, i] = g[i]

@@ -1,0 +1,243 @@
+"""Translates a PyTensor graph into a tape for `engine.machine`.
+
+Each variable becomes a NumPy array: of its values if it is constant, or else of the addresses where
+its values will stand. Ops that only rearrange values are run on the addresses and leave no instruction.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from pytensor.compile.builders import OpFromGraph
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import toposort
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.random.op import RandomVariable
+
+from . import machine as m
+from .jit import Array
+from .kernel import Kernel, Tensor, rows_and_columns
+from .linalg import matvec
+
+_CODES = {
+    "Add": m.ADD, "Mul": m.MUL, "Sub": m.SUB, "TrueDiv": m.DIV, "Pow": m.POW, "Neg": m.NEG, "Abs": m.ABS,
+    "Maximum": m.MAX, "ScalarMaximum": m.MAX, "Minimum": m.MIN, "ScalarMinimum": m.MIN,
+    "Exp": m.EXP, "Expm1": m.EXPM1, "Log": m.LOG, "Log1p": m.LOG1P, "Sqrt": m.SQRT,
+    "Sigmoid": m.SIGMOID, "Softplus": m.SOFTPLUS, "GammaLn": m.GAMMALN, "Erf": m.ERF, "Erfc": m.ERFC,
+    "Cos": m.COS, "ArcCos": m.ARCCOS, "Tanh": m.TANH, "LT": m.LT, "LE": m.LE, "EQ": m.EQ, "NEQ": m.NEQ,
+}  # fmt: skip
+_REARRANGING = {
+    "DimShuffle", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Reshape", "Alloc",
+    "SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "ViewOp", "DeepCopyOp", "Split",
+}  # fmt: skip
+
+
+class Unsupported(Exception):
+    """The graph has an Op for which the machine has no instruction."""
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A variable that is computed at run time: its addresses, and whether it depends on a parameter."""
+
+    at: Array
+    active: bool
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.at.shape
+
+
+class Tape:
+    """Instructions under construction, with the buffer's constants."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self.instructions: list[tuple[int, ...]] = []
+        self.pool: list[Array] = [np.zeros(1, np.uint32)]
+        self.pool_size = 1
+        self.layouts: list[tuple[int, ...]] = []
+        self.constants: list[tuple[int, Array]] = []
+
+    def allocate(self, shape: Sequence[int], active: bool) -> Placed:
+        count = int(np.prod(shape))
+        self.size += count
+        return Placed(np.arange(self.size - count, self.size).reshape(shape), active)
+
+    def place(self, value: Any) -> Placed:
+        if isinstance(value, Placed):
+            return value
+        self.constants.append((self.size, np.asarray(value, float).ravel()))
+        return self.allocate(np.shape(value), False)
+
+    def translate(self, outputs: Sequence[Tensor], known: Mapping[Tensor, Any]) -> list[Any]:
+        """The outputs as constants or `Placed`, given the variables in `known`."""
+        found = dict(known)
+
+        def lookup(variable: Tensor) -> Any:
+            if variable in found:
+                return found[variable]
+            if isinstance(variable, Constant):
+                return variable.data
+            if hasattr(variable, "get_value"):
+                return variable.get_value(borrow=True)
+            raise Unsupported(f"the free variable {variable}")
+
+        for node in toposort(outputs, blockers=list(known)):
+            results = self._node(node, [lookup(x) for x in node.inputs])
+            found.update((x, r) for x, r in zip(node.outputs, results, strict=True) if x not in known)
+        return [lookup(x) for x in outputs]
+
+    def _node(self, node: Any, args: list[Any]) -> list[Any]:
+        op, name = node.op, type(node.op).__name__
+        if isinstance(op, RandomVariable):
+            raise Unsupported(f"the random variable {node.outputs[-1]}")
+        if isinstance(op, OpFromGraph):
+            return self.translate(op.inner_outputs, dict(zip(op.inner_inputs, args, strict=True)))
+        if name == "CheckParameterValue":
+            # As in PyMC's own compilation, an invalid parameter means a log density of minus infinity.
+            valid = reduce(lambda a, b: self._apply(m.MUL, a, b), args[1:])
+            if not isinstance(valid, Placed):
+                return [args[0] if valid else np.full(np.shape(args[0]), -np.inf)]
+            return [self._apply(m.SWITCH, valid, args[0], -np.inf)]
+        if name == "Blockwise" and not op.batch_ndim(node):
+            return self._node(op.core_op.make_node(*node.inputs), args)
+        if not any(isinstance(x, Placed) for x in args):
+            return _perform(node, args)
+        active = any(isinstance(x, Placed) and x.active for x in args)
+        first, fixed_rest = args[0], not any(isinstance(x, Placed) for x in args[1:])
+        if isinstance(op, Kernel):
+            return [self._kernel(op, args)]
+        if isinstance(op, Elemwise):
+            return [self._elementwise(node, args)]
+        if isinstance(op, CheckAndRaise) and fixed_rest:
+            _perform(node, [first.at, *args[1:]])
+            return [first]
+        if name in ("Shape", "Shape_i"):
+            return _perform(node, [first.at])
+        if name in _REARRANGING and fixed_rest:
+            return [Placed(np.asarray(at, np.int64), active) for at in _perform(node, [first.at, *args[1:]])]
+        if name == "MakeVector":
+            return [Placed(np.stack([self.place(x).at for x in args]), active)]
+        if name == "Join":
+            axis, parts = (op.axis, args) if hasattr(op, "axis") else (int(first), args[1:])
+            return [Placed(np.concatenate([self.place(x).at for x in parts], axis), active)]
+        if name == "Sum":
+            return [self._sum(first, op.axis)]
+        if name == "All":
+            return [self._apply(m.EQ, self._sum(self._apply(m.EQ, first, 0.0), op.axis), 0.0)]
+        if name == "Any":
+            return [self._apply(m.NEQ, self._sum(self._apply(m.NEQ, first, 0.0), op.axis), 0.0)]
+        if name == "CumOp" and op.mode == "add" and first.at.ndim == 1:
+            return [self._apply(m.CUMSUM, first)]
+        if name == "Dot":
+            return [self._dot(self.place(first), self.place(args[1]))]
+        if name.startswith("AdvancedIncSubtensor") and len(args) == 3 and len(first.shape) == 1:
+            where = args[2]
+            adds = not op.set_instead_of_inc and not getattr(op, "ignore_duplicates", False)
+            if adds and isinstance(where, np.ndarray) and where.dtype.kind in "iu":
+                source = self.place(args[1])
+                spread = Placed(np.broadcast_to(source.at, where.shape), source.active)
+                return [self._apply(m.ADD, first, self._scatter(spread, where % first.shape[0], first.shape))]
+        raise Unsupported(str(op))
+
+    def _elementwise(self, node: Any, args: list[Any]) -> Placed:
+        name, x = type(node.op.scalar_op).__name__, args[0]
+        logical = node.inputs[0].dtype == "bool"
+        if name in ("Add", "Mul") or (name in ("AND", "OR") and logical):
+            code = {"AND": m.MUL, "OR": m.MAX}.get(name) or _CODES[name]
+            return reduce(lambda a, b: self._apply(code, a, b), args)
+        if name == "Pow" and not isinstance(args[1], Placed) and np.size(args[1]) == 1 and args[1] == 2:
+            name = "Sqr"
+        if name in _CODES:
+            return self._apply(_CODES[name], *args)
+        if name in ("GT", "GE"):
+            return self._apply(m.LT if name == "GT" else m.LE, args[1], x)
+        if name == "Switch":
+            return self._apply(m.SWITCH, *args)
+        if name == "Sqr":
+            return self._apply(m.MUL, x, x)
+        if name == "Reciprocal":
+            return self._apply(m.DIV, 1.0, x)
+        if name == "Clip":
+            return self._apply(m.MIN, self._apply(m.MAX, x, args[1]), args[2])
+        if name == "Sign":
+            return self._apply(m.SUB, self._apply(m.LT, 0.0, x), self._apply(m.LT, x, 0.0))
+        if name == "IsNan":
+            return self._apply(m.NEQ, x, x)
+        if name == "IsInf":
+            return self._apply(m.EQ, self._apply(m.ABS, x), np.inf)
+        if name == "Invert" and logical:
+            return self._apply(m.EQ, x, 0.0)
+        if name == "Identity" or (name == "Cast" and (logical or node.outputs[0].dtype.startswith("float"))):
+            return x
+        if name == "Second":
+            value = self.place(args[1])
+            return Placed(np.broadcast_to(value.at, np.broadcast_shapes(x.shape, value.shape)), value.active)
+        raise Unsupported(name)
+
+    def _index(self, addresses: Array) -> int:
+        self.pool.append(addresses.astype(np.uint32).ravel())
+        self.pool_size += addresses.size
+        return self.pool_size - addresses.size
+
+    def _apply(self, code: int, *args: Any) -> Placed:
+        operands = [self.place(x) for x in args]
+        shape = np.broadcast_shapes(*(x.shape for x in operands))
+        starts = [self._index(np.broadcast_to(x.at, shape)) for x in operands]
+        start = self.size
+        out = self.allocate(shape, code < m.LT and any(x.active for x in operands))
+        self.instructions.append((code, out.at.size, start, *(starts * 3)[:3], out.active))
+        return out
+
+    def _scatter(self, x: Placed, targets: Array, shape: Sequence[int]) -> Placed:
+        start, out = self.size, self.allocate(shape, x.active)
+        sources = self._index(x.at), self._index(targets)
+        self.instructions.append((m.SCATTER, x.at.size, start, *sources, out.at.size, x.active))
+        return out
+
+    def _sum(self, x: Placed, axes: Sequence[int] | None) -> Placed:
+        axes = range(x.at.ndim) if axes is None else axes
+        shape = [n for axis, n in enumerate(x.shape) if axis not in axes]
+        targets = np.expand_dims(np.arange(int(np.prod(shape))).reshape(shape), tuple(axes))
+        return self._scatter(x, np.broadcast_to(targets, x.shape), shape)
+
+    def _dot(self, a: Placed, b: Placed) -> Placed:
+        if a.shape[0] == 1 < b.shape[1]:
+            return Placed(
+                self._dot(Placed(b.at.T, b.active), Placed(a.at.T, a.active)).at.T, a.active or b.active
+            )
+        a = self._contiguous(a)
+        columns = [self._kernel(matvec, [a, Placed(column, b.active)]).at for column in b.at.T]
+        return Placed(np.stack(columns, axis=1), a.active or b.active)
+
+    def _contiguous(self, value: Any) -> Placed:
+        x = self.place(value)
+        return x if np.all(np.diff(x.at.ravel()) == 1) else self._apply(m.COPY, x)
+
+    def _kernel(self, op: Kernel, args: list[Any]) -> Placed:
+        inputs = [self._contiguous(x) for x in args]
+        out = self.allocate(op.output_shape([x.shape for x in inputs]), any(x.active for x in inputs))
+        if out.active and not op.differentiable:
+            raise Unsupported(f"the gradient of {op}")
+        self.instructions.append((m.KERNEL, 0, op.address, len(self.layouts), 0, 0, out.active))
+        for x in (*inputs, out):
+            self.layouts.append((x.at.flat[0] if x.at.size else 0, *rows_and_columns(x.shape), x.active))
+        return out
+
+
+def _perform(node: Any, args: Sequence[Any]) -> list[Any]:
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    node.op.prepare_node(node, None, None, "py")
+    with np.errstate(all="ignore"):
+        node.op.perform(node, list(args), storage)
+    return [cell[0] for cell in storage]
+
+
+def constant_values(outputs: Sequence[Tensor], given: Mapping[Tensor, Any] | None = None) -> list[Array]:
+    """Evaluate a graph once with NumPy, which is far quicker than compiling it."""
+    known = {x: np.asarray(value, x.dtype) for x, value in (given or {}).items()}
+    return [np.asarray(value) for value in Tape().translate(outputs, known)]

@@ -1,0 +1,69 @@
+"""The package's exceptions, and the checks that word its refusals."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+MAX_FILE_BYTES = 1_000_000_000
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 2_000
+MAX_CLASSES = 500
+MAX_AGE = 130.0
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message says what, where, and how to mend it."""
+
+
+class ConvergenceError(RuntimeError):
+    """A numerical method found no answer."""
+
+
+class R0Warning(UserWarning):
+    """An estimate of R0 was read from a fit that has warnings."""
+
+
+def suggest(word: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known word and lists the choices."""
+    names = [str(name) for name in known]
+    by_case = {name.casefold(): name for name in names}
+    near = difflib.get_close_matches(str(word).casefold(), by_case, n=1, cutoff=0.5)
+    listed = ", ".join(map(repr, names[:30])) + (", ..." if len(names) > 30 else "")
+    return (f"Did you mean {by_case[near[0]]!r}? " if near else "") + f"The choices are: {listed or 'none'}."
+
+
+def check_choice(what: str, value: Any, choices: Iterable[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{what} cannot be {value!r}. {suggest(value, choices)}")
+    return value
+
+
+def check_number(
+    what: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False
+) -> float:
+    """Return `value` as a finite float from `low` (excluded if `above`) to `high`."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and low <= number <= high and not (above and number == low):
+            return number
+    lower = "" if low == -math.inf else f" {'above' if above else 'of at least'} {low:g}"
+    upper = "" if high == math.inf else f" and at most {high:g}"
+    raise InputError(f"{what} must be a number{lower}{upper}, not {value!r}.")
+
+
+def check_count(what: str, value: Any, low: int = 1) -> int:
+    """Return `value` as a whole number of at least `low`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
+        raise InputError(f"{what} must be a whole number of at least {low}, not {value!r}.")
+    return int(value)
+
+
+def check_flag(what: str, value: Any) -> bool:
+    """Return `value` if it is a boolean: the text "no" must not pass for true."""
+    if isinstance(value, str) or value not in (True, False):
+        raise InputError(f"{what} must be true or false, not {value!r}.")
+    return bool(value)

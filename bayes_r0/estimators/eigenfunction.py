@@ -1,0 +1,44 @@
+"""The eigenfunction method (Farrington, Unkel and Anaya-Izquierdo, equations 7 and 10)."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..data.alignment import merged
+from ..data.contact_matrix import Contacts
+from ..data.study import Study
+from ..transmission.eigen import dominant_eigenvalue, left_eigenvector
+from .constant_q import check_contacts_argument
+from .foi import Foi, OnFoi, PiecewiseFoi
+from .kit import Course, Kit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Eigenfunction(OnFoi):
+    """R0 = Σ l_j (1 + γ_j) N_j λ_j / Σ l_j (N_j / w_j) Ψ_j, from a fitted force of infection `foi`.
+
+    l is the leading left eigenvector of N_i (1 + γ_i) c_ij, which is all that the contacts supply.
+    `beyond` is λ past the oldest serum: "constant", "zero", "extrapolate", or a number per year.
+    """
+
+    contacts: Contacts
+    foi: Foi = field(default_factory=PiecewiseFoi)
+    beyond: str | float = "constant"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_contacts_argument(self.contacts)
+
+    def classes(self, study: Study) -> np.ndarray:
+        top = min(self.contacts.breaks[-1], study.population.top)
+        return merged(self.foi.classes(study), self.contacts.breaks, low=0.0, high=top)
+
+    def transmission(self, kit: Kit) -> Course:
+        contacts = kit.slot(self.contacts).variable * kit.active.astype(float)
+        course = self.foi.course(kit, self.beyond)
+        weighted = (kit.sizes * (1.0 + kit.variance))[:, None] * contacts
+        left = left_eigenvector(weighted) * (kit.sizes / np.diff(kit.breaks))
+        r0 = (left * (1.0 + kit.variance) * course.hazard).sum() / (
+            left * kit.infectivity(course.hazard)
+        ).sum()
+        return replace(course, r0=r0, next_generation=weighted * (r0 / dominant_eigenvalue(weighted)))

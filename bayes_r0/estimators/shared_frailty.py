@@ -1,0 +1,185 @@
+"""Individual heterogeneity, identified by paired serology (Farrington et al.; Unkel et al.)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ..data.ages import check_breaks, class_labels
+from ..data.alignment import merged, parent_classes
+from ..data.study import Study
+from ..engine.kernel import Tensor
+from ..errors import InputError, check_choice, check_count, check_number
+from ..priors import Prior
+from ..transmission.frailty import CorrelatedGamma, Frailty, PiecewiseGamma, SharedGamma
+from ..transmission.quadrature import NODES
+from .age_dependent_q import AgeDependentQ
+from .base import Estimator
+from .constant_q import ConstantQ
+from .eigenfunction import Eigenfunction
+from .foi import Foi, PiecewiseFoi, check_beyond
+from .kit import Course, Kit, Workshop
+from .parameters import POSITIVE, UNIT
+
+PRIORS = {
+    "gamma": Prior("LogNormal", mu=np.log(0.3), sigma=1.25),
+    "gamma1": Prior("LogNormal", mu=0.0, sigma=1.25),
+    "gamma2": Prior("LogNormal", mu=np.log(0.3), sigma=1.25),
+    "phi": Prior("LogNormal", mu=np.log(0.1), sigma=1.0),
+    "share": Prior("Beta", alpha=1.0, beta=1.0),
+}
+PARAMETERS = {
+    "none": (),
+    "gamma": ("gamma",),
+    "one-component": ("gamma1", "phi"),
+    "two-component": ("gamma1", "gamma2", "phi"),
+    "piecewise": ("gamma",),
+    "correlated": ("gamma", "share"),
+    "correlated-one-component": ("gamma1", "share", "phi"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SharedFrailty(Estimator):
+    """A person's hazards of two infections are u(a)·λ_k(a), where u has mean 1 and variance γ(a).
+
+    With h(a) = exp(-(phi·a)²) and gamma variables z, `frailty` is "none"; "gamma" (u = z); "one-component"
+    (u = 1 + (z1 - 1) h); "two-component" (that times z2); "piecewise" (a new z after each of `frailty_cuts`);
+    or "correlated" or "correlated-one-component" (a z for each infection). h is taken at the middle of steps
+    of at most `step` years, and a quadrature has `nodes` nodes for each z.
+
+    `method` "q" solves the equilibrium of β = 365 q c, where `q` and `cut` may name an `AgeDependentQ` model.
+    "eigenfunction", the default if `foi` is given, fits that baseline. With `contacts=None` the frailty
+    and baselines are fitted, but there is no R0.
+    """
+
+    contacts: Any = None
+    frailty: str = "gamma"
+    _: KW_ONLY
+    method: str | None = None
+    q: Any = None
+    cut: Any = None
+    foi: Foi | None = None
+    beyond: str | float = "constant"
+    frailty_cuts: Any = None
+    step: float = 1.0
+    nodes: int = NODES
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("frailty", self.frailty, PARAMETERS)
+        check_number("step", self.step, 0.05)
+        check_count("nodes", self.nodes, 4)
+        check_beyond(self.beyond)
+        if (self.frailty == "piecewise") != (self.frailty_cuts is not None):
+            raise InputError("frailty='piecewise' and frailty_cuts, the ages between its bands, go together.")
+        self._bands()
+        self._inner  # noqa: B018
+
+    @cached_property
+    def _inner(self) -> Estimator:
+        fitted = self.foi is not None or self.contacts is None
+        method = check_choice(
+            "method", self.method or ("eigenfunction" if fitted else "q"), ("q", "eigenfunction")
+        )
+        if (method == "q" and fitted) or (method != "q" and self.q is not None):
+            raise InputError(
+                "method='q' needs contacts and takes no foi=; method='eigenfunction' takes no q=."
+            )
+        if method == "q":
+            return (
+                ConstantQ(self.contacts) if self.q is None else AgeDependentQ(self.contacts, self.q, self.cut)
+            )
+        foi = PiecewiseFoi() if self.foi is None else self.foi
+        return (
+            foi
+            if self.contacts is None and isinstance(foi, Foi)
+            else Eigenfunction(self.contacts, foi, self.beyond)
+        )
+
+    def _bands(self) -> np.ndarray:
+        cuts = () if self.frailty_cuts is None else np.ravel(self.frailty_cuts)
+        return check_breaks([0, *cuts, np.inf], "frailty_cuts, between 0 and inf,")
+
+    def default_priors(self) -> dict[str, str]:
+        return self._inner.default_priors() | {name: str(PRIORS[name]) for name in PARAMETERS[self.frailty]}
+
+    def given_priors(self) -> Mapping[str, Any]:
+        return {**self._inner.given_priors(), **self.priors}
+
+    def classes(self, study: Study) -> Any:
+        return self._inner.classes(study)
+
+    def frailty_breaks(self) -> tuple[Sequence[float], float]:
+        return list(self._bands()), self.step if "phi" in PARAMETERS[self.frailty] else np.inf
+
+    def transmission(self, kit: Kit) -> Course:
+        if self.frailty != "none":
+            pm.Deterministic(kit.name("frailty_variance"), pt.as_tensor(kit.variance), dims="age")
+        return (
+            self._inner.course(kit, self.beyond)
+            if isinstance(self._inner, Foi)
+            else self._inner.transmission(kit)
+        )
+
+    def heterogeneity(self, shop: Workshop) -> Frailty:
+        classes, names = len(shop.sizes), PARAMETERS[self.frailty]
+        paired = (
+            bool(np.all(shop.study.serology.results >= 0, axis=1).any()) and len(shop.study.infections) == 2
+        )
+        if not paired:
+            self._check_unpaired(shop, names)
+
+        def parameter(name: str, **options: Any) -> Tensor:
+            start = {"phi": 0.2, "share": 0.5}.get(name, 0.3)
+            return shop.parameter(
+                name,
+                PRIORS[name],
+                UNIT if name == "share" else POSITIVE,
+                start=start,
+                estimable=paired,
+                **options,
+            )
+
+        if not names:
+            return Frailty(classes)
+        if self.frailty == "piecewise":
+            bands = merged(self._bands(), low=shop.breaks[0], high=shop.breaks[-1])
+            ages = [f"{a:g} to {b:g}" for a, b in zip(bands[:-1], bands[1:], strict=True)]
+            variances = parameter("gamma", labels=class_labels(bands), ages=ages)
+            return PiecewiseGamma(classes, variances, parent_classes(bands, shop.breaks), self.nodes)
+        middles = (shop.breaks[:-1] + shop.breaks[1:]) / 2
+        fade = (
+            pt.exp(-((parameter("phi") * middles) ** 2)) if "phi" in names else pt.as_tensor(np.ones(classes))
+        )
+        if "share" not in names:
+            return SharedGamma(
+                classes,
+                parameter(names[0]),
+                fade,
+                parameter("gamma2") if "gamma2" in names else None,
+                self.nodes,
+            )
+        variances = parameter(names[0], labels=[infection.name for infection in shop.study.infections])
+        frailty = CorrelatedGamma(classes, (variances[0], variances[1]), parameter("share"), fade, self.nodes)
+        pm.Deterministic("correlation", frailty.correlation())
+        return frailty
+
+    def _check_unpaired(self, shop: Workshop, names: Sequence[str]) -> None:
+        if "share" in names and len(shop.study.infections) == 1:
+            raise InputError(
+                "A correlated frailty needs two infections. Read paired sera, or use frailty='gamma'."
+            )
+        unset = [name for name in names if shop.parameters.given(name) is None]
+        if unset:
+            raise InputError(
+                "A frailty is unidentifiable from a single infection: only paired results tell it apart from an "
+                f"effect of age. Add a second infection, or fix {' and '.join(unset)} or give a prior, as in "
+                f"priors={{{unset[0]!r}: 0.2}}."
+            )
+        if names:
+            shop.notes.append("Without paired results, the frailty is an assumption and not an estimate.")

@@ -1,0 +1,1 @@
+"""Sampling, maximum likelihood, diagnostics, comparison and saved fits."""

@@ -1,0 +1,92 @@
+"""A model's log density and results as functions of one flat vector."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.logprob.basic import transformed_conditional_logp
+
+from ..engine.function import Function, function
+from ..engine.jit import Array
+from ..engine.kernel import Tensor
+from ..engine.tape import constant_values
+
+
+def flatten(arrays: Sequence[Array], leading: int = 0) -> Array:
+    """Concatenate arrays along their trailing axes, after the first `leading`."""
+    return np.concatenate([np.reshape(x, (*np.shape(x)[:leading], -1)) for x in arrays], axis=-1)
+
+
+class Density:
+    """A PyMC model on the unconstrained scale on which NUTS moves.
+
+    `start` holds a value for each free variable. `data` are shared variables that may be replaced.
+    """
+
+    def __init__(self, model: Any, start: Mapping[Tensor, Array], data: Sequence[Tensor] = ()) -> None:
+        self.model, self.data = model, data
+        free = [
+            x if (transform := model.rvs_to_transforms[x]) is None else transform.forward(x, *x.owner.inputs)
+            for x in model.free_RVs
+        ]
+        values = constant_values(free, start)
+        self.inputs = {
+            model.rvs_to_values[x]: value.shape for x, value in zip(model.free_RVs, values, strict=True)
+        }
+        self.start = flatten(values).astype(float)
+        self.sizes = {x.name: value.size for x, value in zip(model.free_RVs, values, strict=True)}
+
+    @cached_property
+    def _terms(self) -> list[Tensor]:
+        model = self.model
+        return transformed_conditional_logp(
+            model.basic_RVs, rvs_to_values=model.rvs_to_values, rvs_to_transforms=model.rvs_to_transforms
+        )
+
+    @cached_property
+    def _constrained(self) -> dict[Tensor, Tensor]:
+        return dict(
+            zip(self.model.free_RVs, self.model.replace_rvs_by_values(self.model.free_RVs), strict=True)
+        )
+
+    def _function(self, outputs: Sequence[Tensor], gradient: bool) -> Function:
+        # Potentials and Deterministics are written in the random variables, which the tape takes as aliases
+        # of their constrained values. That saves PyMC's copying of the whole graph.
+        return function(self.inputs, outputs, aliases=self._constrained, data=self.data, gradient=gradient)
+
+    @cached_property
+    def log_posterior(self) -> Function:
+        """The same sum as `model.logp()`."""
+        return self._function(
+            [pt.add(*[term.sum() for term in (*self._terms, *self.model.potentials)], 0.0)], True
+        )
+
+    @cached_property
+    def log_prior(self) -> Function:
+        return self._function(
+            [pt.add(*[term.sum() for term in self._terms[: len(self.model.free_RVs)]], 0.0)], True
+        )
+
+    @cached_property
+    def results(self) -> Function:
+        """The free variables on their own scale, then the Deterministics."""
+        return self._function([*self.model.free_RVs, *self.model.deterministics], False)
+
+    @property
+    def result_names(self) -> list[str]:
+        return [x.name for x in (*self.model.free_RVs, *self.model.deterministics)]
+
+    @cached_property
+    def constrain(self) -> Function:
+        """The free variables on their own scale."""
+        return self._function(self.model.free_RVs, False)
+
+    def spread(self) -> Array:
+        """About the prior's standard deviation in each direction, capped at 1: a scale for jitter and steps."""
+        step = 1e-4
+        points = self.start + step * np.vstack([np.eye(len(self.start)), np.zeros(len(self.start))])
+        gradients = self.log_prior.gradients(points)[1]
+        curvature = np.nan_to_num((gradients[-1] - np.diag(gradients[:-1])) / step)
+        return 1.0 / np.sqrt(np.maximum(curvature, 1.0))

@@ -1,0 +1,94 @@
+"""Checks of a fit. Each warning names its remedy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..compat import convergence
+from ..engine.jit import Array
+from ..estimators.base import Built
+from .estimate import Caution
+
+MOST_RHAT, LEAST_ESS = 1.01, 400
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The worst R-hat and effective sample sizes over R0 and the parameters, and those of R0 itself."""
+
+    rhat: float
+    ess_bulk: float
+    ess_tail: float
+    divergences: int
+    r0_ess_bulk: float = np.nan
+    r0_ess_tail: float = np.nan
+    worst: str = ""
+
+    @property
+    def converged(self) -> bool:
+        return (
+            self.rhat <= MOST_RHAT and min(self.ess_bulk, self.ess_tail) >= LEAST_ESS and not self.divergences
+        )
+
+    def cautions(self, more_draws: str = "Raise draws= and tune=") -> list[Caution]:
+        texts = []
+        if not self.rhat <= MOST_RHAT:
+            texts.append(
+                f"The fit did not converge: R-hat is {self.rhat:.3f} for {self.worst}, above {MOST_RHAT}, so the chains "
+                f"disagree. {more_draws}. If that does not help, the data allow distinct solutions: use fewer "
+                "parameters or narrower priors."
+            )
+        if not (least := min(self.ess_bulk, self.ess_tail)) >= LEAST_ESS:
+            texts.append(
+                f"The fit did not converge: the effective sample size is only {least:.0f}, below {LEAST_ESS}. {more_draws}."
+            )
+        if self.divergences:
+            texts.append(
+                f"The fit did not converge: {self.divergences} transitions diverged, so part of the posterior may be "
+                "missing. Raise target_accept= towards 0.999, or use fewer parameters or narrower priors."
+            )
+        return [Caution(text, "convergence") for text in texts]
+
+
+def diagnose(draws: Mapping[str, Array], divergences: int) -> Diagnostics:
+    """Diagnostics of these variables, each with the axes chain and draw first."""
+    found = []
+    for name, values in draws.items():
+        for series in np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0):
+            # An R0 that is undefined or exactly constant has its own warning or needs none.
+            if np.isfinite(series).all() and np.ptp(series) > 0:
+                halves = series if len(series) > 1 else series[:, : series.shape[1] // 2 * 2].reshape(2, -1)
+                found.append((name, *convergence(halves)))
+    if not found:
+        return Diagnostics(np.inf, 0.0, 0.0, divergences, worst="every parameter")
+    names = np.array([row[0] for row in found])
+    rhat, bulk, tail = np.nan_to_num(np.array([row[1:] for row in found]), nan=0.0, posinf=np.inf).T
+    own = [float(x[names == "R0"].min()) if "R0" in names else np.nan for x in (bulk, tail)]
+    return Diagnostics(
+        float(rhat.max()),
+        float(bulk.min()),
+        float(tail.min()),
+        divergences,
+        own[0],
+        own[1],
+        str(names[rhat.argmax()]),
+    )
+
+
+def check_results(built: Built, values: Mapping[str, Array]) -> list[Caution]:
+    """Warnings about the data and the values, whether those are posterior draws or one ML point (draws first)."""
+    sera, cautions = built.study.serology, []
+    for k, infection in enumerate(built.study.infections):
+        if sera.positive(k) in (0, sera.tested(k)):
+            kind, bound = ("positive", "a lower") if sera.positive(k) else ("negative", "an upper")
+            cautions.append(Caution(
+                f"All sera are {kind} for {infection.name}, so they give only {bound} bound, and the prior decides R0. "
+                "Check how the results were read, and add sera from ages at which prevalence is still changing.", "data",
+            ))  # fmt: skip
+    if "R0" in values and (undefined := np.mean(~np.isfinite(values["R0"]))):
+        cautions.append(Caution(
+            f"R0 has no value for {undefined:.1%} of the results, as there is no infection or no real dominant "
+            "eigenvalue. Summaries leave those out. Use another model.", "undefined",
+        ))  # fmt: skip
+    return cautions + [Caution(text, code) for code, check in built.shop.checks if (text := check(values))]

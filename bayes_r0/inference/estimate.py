@@ -1,0 +1,63 @@
+"""A posterior summary that carries its fit's warnings."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import R0Warning, check_number
+
+
+class Caution(str):
+    """A warning's text, with a `code` for programs, such as "convergence", "prior" or "units"."""
+
+    code: str
+
+    def __new__(cls, text: str, code: str = "") -> "Caution":
+        caution = super().__new__(cls, text)
+        caution.code = code
+        return caution
+
+
+def announce(cautions: Iterable[str]) -> None:
+    """Raise a Python warning at the caller's caller, for scripts that read a number and print nothing else."""
+    if texts := list(cautions):
+        warnings.warn(" ".join(texts), R0Warning, stacklevel=3)
+
+
+def number(value: float) -> str:
+    """Three significant digits, without an exponent for ordinary values."""
+    if not np.isfinite(value):
+        return "-"
+    return f"{value:.0f}" if 999 < abs(value) < 1e6 else f"{value:#.3g}".rstrip(".") if value else "0"
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A median and its equal-tailed interval."""
+
+    median: float
+    lower: float
+    upper: float
+    level: float = 0.95
+    warnings: tuple[str, ...] = ()
+    draws: np.ndarray = field(default_factory=lambda: np.empty(0), compare=False)
+
+    @classmethod
+    def of(cls, draws: np.ndarray, level: float = 0.95, cautions: Iterable[str] = ()) -> "Estimate":
+        """Summarise draws. Those with no value are passed over, and the fit warns of them."""
+        tail = (1 - check_number("level", level, 0, 1, above=True)) / 2
+        draws = np.ravel(draws)
+        known = draws[~np.isnan(draws)]
+        median, lower, upper = np.quantile(known, [0.5, tail, 1 - tail]) if len(known) else [np.nan] * 3
+        return cls(float(median), float(lower), float(upper), level, tuple(cautions), draws)
+
+    def __float__(self) -> float:
+        return self.median
+
+    def __repr__(self) -> str:
+        text = (
+            f"{number(self.median)} ({self.level:.0%} interval {number(self.lower)} to {number(self.upper)})"
+        )
+        return "\n".join([text, *(f"WARNING: {caution}" for caution in self.warnings)])

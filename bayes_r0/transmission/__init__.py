@@ -1,0 +1,1 @@
+"""The mathematics of endemic transmission, as PyTensor functions."""
