@@ -38,6 +38,7 @@ class Built:
     observation: Observation
     rows: Rows | None
     pointwise: Tensor
+    dispersion: Tensor | None = None
 
     @property
     def study(self) -> Study:
@@ -112,16 +113,17 @@ class Estimator:
             kits = [Kit(shop, position) for position in range(len(study.infections))]
             observation = Observation(kits, [self.transmission(kit) for kit in kits])
             _record_results(observation)
-            rows = None
+            rows = dispersion = None
             if self.likelihood == "multinomial":
                 rows = Rows.reduced(study.serology, shop.breaks, [kit.start for kit in kits])
                 pointwise = observation.by_person(rows)
             else:
                 dispersion = shop.parameter("dispersion", DISPERSION_PRIOR, (0.0, 1.0), start=0.01)
-                pointwise = observation.by_group(study.serology, dispersion * (1.0 - 2e-8) + 1e-8)
+                dispersion = dispersion * (1.0 - 2e-8) + 1e-8
+                pointwise = observation.by_group(study.serology, dispersion)
             pm.Potential(LIKELIHOOD_NAME, (pointwise * rows.count if rows else pointwise).sum())
             shop.parameters.finish(model)
-        return Built(model, shop, observation, rows, pointwise)
+        return Built(model, shop, observation, rows, pointwise, dispersion)
 
     def _workshop(self, study: Study, joint: bool) -> Workshop:
         natural = np.asarray(self.classes(study), float)

@@ -70,6 +70,11 @@ class Density:
         )
 
     @cached_property
+    def prior_terms(self) -> Function:
+        """Each free variable's log prior, element by element."""
+        return self._function(self._terms[: len(self.model.free_RVs)], False)
+
+    @cached_property
     def results(self) -> Function:
         """The free variables on their own scale, then the Deterministics."""
         return self._function([*self.model.free_RVs, *self.model.deterministics], False)
@@ -77,11 +82,6 @@ class Density:
     @property
     def result_names(self) -> list[str]:
         return [x.name for x in (*self.model.free_RVs, *self.model.deterministics)]
-
-    @cached_property
-    def constrain(self) -> Function:
-        """The free variables on their own scale."""
-        return self._function(self.model.free_RVs, False)
 
     def spread(self) -> Array:
         """About the prior's standard deviation in each direction, capped at 1: a scale for jitter and steps."""

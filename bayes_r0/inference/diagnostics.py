@@ -11,11 +11,15 @@ from ..estimators.base import Built
 from .estimate import Caution
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
+MOST_WITHIN_RHAT = 1.05
 
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The worst R-hat and effective sample sizes over R0 and the parameters, and those of R0 itself."""
+    """The worst R-hat and effective sample sizes over R0 and the parameters, and those of R0 itself.
+
+    In a cut fit, `within_rhat` compares the two chains that each contact matrix has.
+    """
 
     rhat: float
     ess_bulk: float
@@ -24,15 +28,19 @@ class Diagnostics:
     r0_ess_bulk: float = np.nan
     r0_ess_tail: float = np.nan
     worst: str = ""
+    within_rhat: float = 1.0
 
     @property
     def converged(self) -> bool:
-        return (
-            self.rhat <= MOST_RHAT and min(self.ess_bulk, self.ess_tail) >= LEAST_ESS and not self.divergences
-        )
+        return not self.cautions()
 
-    def cautions(self, more_draws: str = "Raise draws= and tune=") -> list[Caution]:
-        texts = []
+    def cautions(self) -> list[Caution]:
+        texts, more_draws = [], "Raise draws= and tune="
+        if not self.within_rhat <= MOST_WITHIN_RHAT:
+            texts.append(
+                f"The fit did not converge: chains that share a contact matrix disagree (R-hat "
+                f"{self.within_rhat:.3f}, above {MOST_WITHIN_RHAT}). Use fewer parameters or narrower priors."
+            )
         if not self.rhat <= MOST_RHAT:
             texts.append(
                 f"The fit did not converge: R-hat is {self.rhat:.3f} for {self.worst}, above {MOST_RHAT}, so the chains "

@@ -20,10 +20,10 @@ class Caution(str):
         return caution
 
 
-def announce(cautions: Iterable[str]) -> None:
+def announce(cautions: Iterable[str], depth: int = 3) -> None:
     """Raise a Python warning at the caller's caller, for scripts that read a number and print nothing else."""
     if texts := list(cautions):
-        warnings.warn(" ".join(texts), R0Warning, stacklevel=3)
+        warnings.warn(" ".join(texts), R0Warning, stacklevel=depth)
 
 
 def number(value: float) -> str:
