@@ -65,6 +65,7 @@ def read_contact_survey(
     columns: Mapping[str, str] | None = None,
     sunday: int | None = None,
     missing_age: str = "impute",
+    age_ranges: str = "spread",
     max_contacts: float = 500,
     where: Mapping[str, Any] | None = None,
     sheets: Sequence[str] | None = None,
@@ -80,9 +81,11 @@ def read_contact_survey(
 
     Participants of unknown age, and those with more than `max_contacts`, are left out. A contact of unknown
     age takes the age of another contact reported at a similar age ("impute"), or is dropped ("drop").
+    A contact with a range of ages is "spread" evenly over it, or put at its "midpoint".
     """
     layout = _Layout(columns)
     check_choice("missing_age", missing_age, ("impute", "drop"))
+    spread = check_choice("age_ranges", age_ranges, ("spread", "midpoint")) == "spread"
     first, second = sheets or (None, None)
     if contacts is None and sheets is None:
         source, contacts = _pair_in_r_file(source)
@@ -133,7 +136,7 @@ def read_contact_survey(
     position = pd.Index(layout.need(people, "id").texts()).get_indexer(owners.texts())
     met.keep(position >= 0)
     participants = _participants(people, layout, sunday)
-    diary = _contacts(met, layout, notes).assign(participant=position[position >= 0])
+    diary = _contacts(met, layout, spread, notes).assign(participant=position[position >= 0])
     diary = _mend_ages(diary, participants["age"].to_numpy(), missing_age, notes)
     return ContactSurvey(participants, diary, np.ones(len(diary), bool), tuple(notes))
 
@@ -205,7 +208,7 @@ def _yes_no(column: Column | None, rows: int, coding: Mapping[Any, str] | None =
     return np.where(codes == MISSING, np.nan, codes == POSITIVE)
 
 
-def _contacts(met: Table, layout: _Layout, notes: list[str]) -> pd.DataFrame:
+def _contacts(met: Table, layout: _Layout, spread: bool, notes: list[str]) -> pd.DataFrame:
     if layout.find(met, "contact_age_min") is None:
         layout.need(met, "contact_age")
     roles = ("contact_age", "contact_age_min", "contact_age_max")
@@ -217,8 +220,11 @@ def _contacts(met: Table, layout: _Layout, notes: list[str]) -> pd.DataFrame:
             )
     ranged = np.isnan(exact)
     for rows, text in (
-        (ranged & (least < most), "have a range of ages, and are spread evenly over it"),
-        (ranged & (least > most), "have a range with its ends swapped, and are spread between them"),
+        (
+            ranged & (least < most),
+            f"have a range of ages, and are {'spread evenly over it' if spread else 'put at its midpoint'}",
+        ),
+        (ranged & (least > most), "have a range with its ends swapped, which is taken in order"),
         (
             ranged & (np.isnan(least) != np.isnan(most)),
             "have one end of a range only, which is taken as their age",
@@ -226,6 +232,8 @@ def _contacts(met: Table, layout: _Layout, notes: list[str]) -> pd.DataFrame:
     ):
         if rows.any():
             notes.append(f"{rows.sum():,} contacts {text}.")
+    if not spread:
+        least = most = np.floor((np.fmin(least, most) + np.fmax(least, most)) / 2)
     physical = layout.find(met, "physical")
     standard = physical is not None and plain(physical.name) == "phys_contact"
     minutes, banded = layout.numbers(met, "minutes"), "minutes" not in layout.given

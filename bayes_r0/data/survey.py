@@ -141,15 +141,14 @@ class ContactSurvey:
         return replace(self, participants=people.assign(weight=current), notes=(*self.notes, note))
 
     def tally(self, breaks: np.ndarray) -> "Tally":
-        """Each participant's contacts by age class. A range of ages is spread evenly over its years."""
+        """Each participant's contacts by classes of whole years. A range of ages is spread evenly over its years."""
         middle = self.participants["age"].to_numpy(float) + 0.5
         inside = (middle >= breaks[0]) & (middle < breaks[-1]) & (self.participants["weight"].to_numpy() > 0)
         chosen = self.contacts[self.selected]
         low, high = chosen["age_from"].to_numpy(float), chosen["age_to"].to_numpy(float) + 1.0
         aged = ~np.isnan(low)
         who, low, high = chosen["participant"].to_numpy(int), low[aged, None], high[aged, None]
-        # A year belongs to the class that holds its middle, for contacts as for participants.
-        shares = np.diff(np.clip(np.ceil(breaks - 0.5), low, high), axis=1) / (high - low)
+        shares = np.diff(np.clip(breaks, low, high), axis=1) / (high - low)
         counts, squares = np.zeros((2, len(middle), len(breaks) - 1))
         np.add.at(counts, who[aged], shares)
         np.add.at(squares, who[aged], shares**2)
@@ -172,7 +171,7 @@ class ContactSurvey:
         self, breaks: Iterable[float], population: Population | None = None, *, reciprocal: bool = True
     ) -> ContactMatrix:
         """The weighted mean contacts of each class, with no model and no uncertainty."""
-        edges = check_breaks(breaks)
+        edges, moved = whole_years(breaks)
         tally = self.tally(edges)
         people, totals = tally.by_class()
         if not people.all():
@@ -181,7 +180,7 @@ class ContactSurvey:
             )
         return ContactMatrix(
             totals / people[:, None], edges, unit="per_person", rows="participant", reciprocal=reciprocal,
-            population=population, notes=[*self.describe(), *tally.notes],
+            population=population, notes=[*self.describe(), *moved, *tally.notes],
         )  # fmt: skip
 
     def describe(self) -> list[str]:
@@ -215,6 +214,18 @@ class Tally:
         totals = np.zeros((classes, classes))
         np.add.at(totals, self.group, self.weight[:, None] * self.counts)
         return np.bincount(self.group, self.weight, classes), totals
+
+
+def whole_years(breaks: Iterable[float]) -> tuple[np.ndarray, list[str]]:
+    """Breaks that diaries can follow, with a note if any moved. A split year goes to the class with its middle."""
+    given = check_breaks(breaks)
+    edges = np.ceil(given - 0.5) + 0.0
+    if np.any(np.diff(edges) == 0):
+        raise InputError(
+            "Diaries record ages in whole years, so each class must be at least a year wide. Merge some."
+        )
+    moves = ", ".join(f"{a:g} to {b:g}" for a, b in zip(given, edges, strict=True) if a != b)
+    return edges, [f"Diaries record whole years, so breaks were moved: {moves}."] if moves else []
 
 
 def _rake(weights: np.ndarray, margins: Mapping[str, tuple[np.ndarray, np.ndarray, list[str]]]) -> np.ndarray:

@@ -118,7 +118,8 @@ class AgeDependentQ(Estimator):
         slope = kit.parameter(
             "slope", prior, REAL, labels=terms, ages=[f"up to {kit.breaks[-1]:g}"] * len(terms)
         )
-        check_plausible(kit, "log_q", logarithm=True)
+        at_school = 8.0 ** np.array(powers)
+        check_plausible(kit, lambda x: np.exp(x[kit.name("log_q")] + x[kit.name("slope")] @ at_school))
         sides = {False: log_q, True: 0.0}
         for k, (term, power) in enumerate(zip(terms, powers, strict=True)):
             sides["'" in term] = sides["'" in term] + slope[k] * ages**power

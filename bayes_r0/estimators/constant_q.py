@@ -1,6 +1,6 @@
 """Transmission in proportion to social contacts (Wallinga et al. 2006; Goeyvaerts et al. 2010)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,18 +44,18 @@ def q_parameter(kit: Kit, typical: Any, labels: Sequence[str] = (), ages: Sequen
     """The parameter q with its default prior."""
     prior = Prior("LogNormal", mu=np.log(typical), sigma=PRIOR_SPREAD)
     q = kit.parameter("q", prior, start=typical, labels=labels, ages=ages)
-    check_plausible(kit, "q")
+    check_plausible(kit, lambda values: values[kit.name("q")])
     return q
 
 
-def check_plausible(kit: Kit, name: str, logarithm: bool = False) -> None:
+def check_plausible(kit: Kit, q_of: Callable[[Mapping[str, np.ndarray]], np.ndarray]) -> None:
     """q is about the chance of transmission in one contact, so a far-off value points to a mistake of units."""
 
     def check(values: Mapping[str, np.ndarray]) -> str | None:
-        if kit.name(name) not in values:
+        try:
+            q = np.max(np.median(q_of(values), axis=0))
+        except KeyError:  # the user has fixed it
             return None
-        q = np.max(np.median(values[kit.name(name)], axis=0))
-        q = np.exp(q) if logarithm else q
         if PLAUSIBLE_Q[0] <= q <= PLAUSIBLE_Q[1]:
             return None
         return (

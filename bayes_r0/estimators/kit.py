@@ -113,7 +113,14 @@ class Kit:
         given = self.shop.parameters.given(self.name(name), name)
         prior = as_prior(name, default) if given is None else given
         return self.shop.parameters.declare(
-            self.name(name), prior, bounds, start=start, labels=labels, ages=ages, estimable=estimable
+            self.name(name),
+            prior,
+            bounds,
+            start=start,
+            labels=labels,
+            ages=ages,
+            estimable=estimable,
+            summed=len(labels) > 1,
         )
 
     def record(self, name: str, value: Tensor, labels: Sequence[str] = ()) -> Tensor:

@@ -13,6 +13,7 @@ from ..engine.kernel import Tensor
 from ..engine.tape import constant_values
 from ..errors import InputError, suggest
 from ..priors import Prior, show
+from .transforms import KNEE, Softplus
 
 POSITIVE, REAL, UNIT = (0.0, np.inf), (-np.inf, np.inf), (0.0, 1.0)
 
@@ -61,9 +62,12 @@ class Parameters:
 
     def declare(
         self, name: str, prior: Any, bounds: tuple[float, float] | None, *, start: Any = None,
-        labels: Sequence[str] = (), ages: Sequence[str] = (), estimable: bool = True,
+        labels: Sequence[str] = (), ages: Sequence[str] = (), estimable: bool = True, summed: bool = False,
     ) -> Tensor:  # fmt: skip
-        """The variable, or a constant if `prior` is a number. Without `bounds`, they are the prior's."""
+        """The variable, or a constant if `prior` is a number. Without `bounds`, they are the prior's.
+
+        `summed` marks a vector of rates that the data constrain through sums: see `transforms.Softplus`.
+        """
         model, shape = pm.modelcontext(None), (len(labels),) if labels else ()
         if isinstance(prior, float | np.ndarray):
             return self._fixed(name, prior, shape, bounds or REAL)
@@ -77,7 +81,9 @@ class Parameters:
                         f"The prior for {name} has {np.size(value)} values of {key}, but {name} has {len(labels) or 1}."
                     )
             try:
-                arguments = {key: np.array(value) for key, value in prior.parameters.items()}
+                arguments: dict[str, Any] = {key: np.array(value) for key, value in prior.parameters.items()}
+                if summed and prior.distribution == "LogNormal":
+                    arguments["default_transform"] = Softplus(KNEE * np.exp(arguments.get("mu", 0.0)))
                 variable = getattr(pm, prior.distribution)(name, **arguments, shape=shape, dims=dims)
             except (TypeError, ValueError) as error:
                 raise InputError(

@@ -14,12 +14,16 @@ from .estimate import Estimate
 from .fitting import fit
 
 
-def with_adults(study: Study, prevalence: float, n: int, ages: Sequence[float] | None, infection: str | None) -> Study:
+def with_adults(
+    study: Study, prevalence: float, n: int, ages: Sequence[float] | None, infection: str | None
+) -> Study:
     """The study with `n` invented sera, spread over `ages` like the population, of which `prevalence` are positive."""
     position, sera = study.position(infection), study.serology
     low, high = (np.ceil(study.oldest(position)), study.population.top) if ages is None else ages
     if not 0 <= low < high <= study.population.top:
-        raise InputError(f"The added sera need ages=(low, high) within the population, up to {study.population.top:g}.")
+        raise InputError(
+            f"The added sera need ages=(low, high) within the population, up to {study.population.top:g}."
+        )
     edges = np.append(np.arange(low, high), high)
     sizes = study.population.sizes(edges)
     # Rounding running totals spreads the few negatives evenly, with no random draw.
@@ -30,15 +34,24 @@ def with_adults(study: Study, prevalence: float, n: int, ages: Sequence[float] |
     note = f"{n:,} invented sera, aged {low:g} to {high:g} with prevalence {prevalence:g}, were added."
     return study.with_serology(
         sera.with_rows(
-            np.r_[sera.lower, edges[:-1], edges[:-1]], np.r_[sera.upper, edges[1:], edges[1:]],
-            np.r_[sera.results, results], np.r_[sera.count, positive, np.diff(so_far) - positive], note,
+            np.r_[sera.lower, edges[:-1], edges[:-1]],
+            np.r_[sera.upper, edges[1:], edges[1:]],
+            np.r_[sera.results, results],
+            np.r_[sera.count, positive, np.diff(so_far) - positive],
+            note,
         )
     )
 
 
 def adult_sera_check(
-    estimators: Estimator | Mapping[str, Estimator], study: Study, *, prevalence: float, n: int = 1000,
-    ages: Sequence[float] | None = None, infection: str | None = None, **options: Any,
+    estimators: Estimator | Mapping[str, Estimator],
+    study: Study,
+    *,
+    prevalence: float,
+    n: int = 1000,
+    ages: Sequence[float] | None = None,
+    infection: str | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """R0 without and with `n` invented sera of this `prevalence`, by default older than all the real ones.
 
@@ -52,7 +65,9 @@ def adult_sera_check(
             result = fit(estimator, each, **options)
             r0 = Estimate.of(result.r0_draws(infection))
             rows[name, label] = {
-                "r0": r0.median, "r0_lower": r0.lower, "r0_upper": r0.upper,
+                "r0": r0.median,
+                "r0_lower": r0.lower,
+                "r0_upper": r0.upper,
                 "ml_r0": result.ml.value("R0", infection) if result.ml else np.nan,
                 "warnings": ", ".join(dict.fromkeys(caution.code for caution in result.warnings)),
             }

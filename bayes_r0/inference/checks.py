@@ -19,7 +19,7 @@ from .estimate import Caution
 from .predictive import outcome_chances, outcomes
 
 CHECKED_DRAWS, REPEATS = 200, 20
-LEAST_P = 0.001
+LEAST_P = 0.0005
 BAND = (0.5, 0.025, 0.975)
 
 
@@ -74,13 +74,17 @@ def association(cells: Array) -> Array:
     with np.errstate(all="ignore"):
         for _ in range(40):
             t = -np.expm1((low + high) / 2)
-            both = np.maximum((p[..., 2] + p[..., 3]) ** t + (p[..., 1] + p[..., 3]) ** t - 1.0, 0.0) ** (1.0 / t)
+            both = np.maximum((p[..., 2] + p[..., 3]) ** t + (p[..., 1] + p[..., 3]) ** t - 1.0, 0.0) ** (
+                1.0 / t
+            )
             low, high = np.where(both < p[..., 3], [(low + high) / 2, high], [low, (low + high) / 2])
     return (low + high) / 2
 
 
 def _deviance(positive: Array, tested: Array, chance: Array) -> Array:
-    terms = special.rel_entr(positive, tested * chance) + special.rel_entr(tested - positive, tested * (1 - chance))
+    terms = special.rel_entr(positive, tested * chance) + special.rel_entr(
+        tested - positive, tested * (1 - chance)
+    )
     return 2 * terms.sum(axis=-1)
 
 
@@ -123,8 +127,16 @@ def posterior_checks(built: Built, values: Mapping[str, Array]) -> Checks:
         worse = _deviance(replicated, groups.people, chance) >= _deviance(observed, groups.people, chance)
         p_values[infection.name] = float(worse.mean())
         lower, upper = np.quantile(replicated, BAND[1:], axis=0, method="nearest")
-        counts = {"tested": groups.people, "positive": observed, "expected": chance.mean(axis=0) * groups.people}
-        margins.append(pd.DataFrame({"infection": infection.name, **groups.ages, **counts, "lower": lower, "upper": upper}))
+        counts = {
+            "tested": groups.people,
+            "positive": observed,
+            "expected": chance.mean(axis=0) * groups.people,
+        }
+        margins.append(
+            pd.DataFrame(
+                {"infection": infection.name, **groups.ages, **counts, "lower": lower, "upper": upper}
+            )
+        )
     paired = np.all(rows.results != MISSING, axis=1) & (len(study.infections) == 2)
     if not paired.any():
         return Checks(pd.concat(margins, ignore_index=True), p_values)
@@ -138,7 +150,10 @@ def posterior_checks(built: Built, values: Mapping[str, Array]) -> Checks:
     seen = association((is_cell @ coarse.weights).T + 0.5)
     fitted = association(np.swapaxes(coarse.mean(np.swapaxes(chances, 1, 2)), 1, 2))
     return Checks(
-        pd.concat(margins, ignore_index=True), p_values, pd.concat(joint, ignore_index=True), _table(coarse, seen, fitted)
+        pd.concat(margins, ignore_index=True),
+        p_values,
+        pd.concat(joint, ignore_index=True),
+        _table(coarse, seen, fitted),
     )
 
 

@@ -48,7 +48,9 @@ class Comparison(Threshold):
         weights = self._averaged()["weight"]
         draws = [self.fits[name].r0_draws(infection) for name in weights.index]
         draws = [x[~np.isnan(x)] for x in draws]
-        mass = np.concatenate([np.full(len(x), w / max(len(x), 1)) for x, w in zip(draws, weights, strict=True)])
+        mass = np.concatenate(
+            [np.full(len(x), w / max(len(x), 1)) for x, w in zip(draws, weights, strict=True)]
+        )
         shares = (np.arange(MIXTURE_DRAWS) + 0.5) / MIXTURE_DRAWS
         return np.quantile(np.concatenate(draws), shares, weights=mass, method="inverted_cdf")
 
@@ -96,7 +98,9 @@ def pseudo_bma_plus(pointwise: Array, count: Array) -> Array:
     else:
         # With this many rows the bootstrap's sums are normal.
         centred = pointwise - (pointwise @ count / total)[:, None]
-        elpd = rng.multivariate_normal(pointwise @ count, (centred * count) @ centred.T, BOOTSTRAPS, check_valid="ignore")
+        elpd = rng.multivariate_normal(
+            pointwise @ count, (centred * count) @ centred.T, BOOTSTRAPS, check_valid="ignore"
+        )
     return special.softmax(elpd, axis=1).mean(axis=0)
 
 
@@ -106,10 +110,14 @@ def stacking(pointwise: Array, count: Array) -> Array:
 
     def loss(weights: Array) -> tuple[float, Array]:
         mixed = np.maximum(weights @ density, 1e-300)
-        return count.sum() * (weights.sum() - 1) - count @ np.log(mixed), count.sum() - density @ (count / mixed)
+        return count.sum() * (weights.sum() - 1) - count @ np.log(mixed), count.sum() - density @ (
+            count / mixed
+        )
 
     start, options = np.full(len(density), 1 / len(density)), {"ftol": 1e-14}
-    best = optimize.minimize(loss, start, jac=True, bounds=[(0, None)] * len(start), method="L-BFGS-B", options=options)
+    best = optimize.minimize(
+        loss, start, jac=True, bounds=[(0, None)] * len(start), method="L-BFGS-B", options=options
+    )
     return best.x / best.x.sum()
 
 
@@ -145,7 +153,9 @@ def compare(fits: Mapping[str, Fit], *, method: str = "pseudo-bma+") -> Comparis
         values = np.array([_r0_row(x, infection.name) for x in fits.values()])
         columns |= zip(r0_columns(study, position), values.T, strict=True)
     columns |= {"aic": aic, "akaike_weight": akaike}
-    columns["warnings"] = [", ".join(dict.fromkeys(caution.code for caution in x.warnings)) for x in fits.values()]
+    columns["warnings"] = [
+        ", ".join(dict.fromkeys(caution.code for caution in x.warnings)) for x in fits.values()
+    ]
     table = pd.DataFrame(columns, index=pd.Index(list(fits), name="model"))
     cautions = [*_disagreements(table, study, pointwise, count), *_inherited(fits, table)]
     return Comparison(fits, table, study, method, loos[0].unit, tuple(cautions), tuple(notes))
@@ -212,11 +222,15 @@ def _inherited(fits: Mapping[str, Fit], table: pd.DataFrame) -> list[Caution]:
             if code == "convergence" or table.loc[name, "weight"] >= NOTABLE_WEIGHT:
                 by_code.setdefault(code, []).append(str(name))
     words = {
-        "convergence": "did not converge", "prior": "have an R0 that the prior partly decides",
+        "convergence": "did not converge",
+        "prior": "have an R0 that the prior partly decides",
         "misfit": "do not fit the sera",
     }
     cautions = [
-        Caution(f"The average includes models that {words.get(code, f'have a warning ({code})')}: {', '.join(names)}. See their own warnings.", code)
+        Caution(
+            f"The average includes models that {words.get(code, f'have a warning ({code})')}: {', '.join(names)}. See their own warnings.",
+            code,
+        )
         for code, names in by_code.items()
     ]
     if doubtful := [str(name) for name in table.index[table["high_k"] > 0]]:

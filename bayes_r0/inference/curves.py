@@ -32,7 +32,9 @@ def curves(
     if ages.ndim != 1 or not np.all((ages >= 0) & (ages <= breaks[-1])):
         raise InputError(f"ages must be a list of years from 0 to {breaks[-1]:g}, where the model ends.")
     step, graphs = class_of(breaks, ages), {}
-    for kit, course, s in zip(observation.kits, observation.courses, observation.susceptible(ages, ages).each, strict=True):
+    for kit, course, s in zip(
+        observation.kits, observation.courses, observation.susceptible(ages, ages).each, strict=True
+    ):
         name = kit.infection.name
         graphs[name, "prevalence"] = 1.0 - s
         graphs[name, "test_positive"] = kit.sensitivity - (kit.sensitivity + kit.specificity - 1.0) * s
@@ -40,7 +42,9 @@ def curves(
         if kit.name("frailty_variance") in built.model.named_vars:
             graphs[name, "frailty_variance"] = built.model[kit.name("frailty_variance")][step]
     if ml is not None:
-        values = {name: np.concatenate([ml[name][None] if name in ml else x[:1], x]) for name, x in values.items()}
+        values = {
+            name: np.concatenate([ml[name][None] if name in ml else x[:1], x]) for name, x in values.items()
+        }
     tables = []
     for (name, quantity), draws in zip(graphs, at_draws(built, list(graphs.values()), values), strict=True):
         median, lower, upper = np.quantile(draws[ml is not None :], (0.5, 0.025, 0.975), axis=0)

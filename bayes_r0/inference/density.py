@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pymc.distributions import transforms
 from pymc.logprob.basic import transformed_conditional_logp
+from pymc.logprob.utils import replace_rvs_by_values
 
 from ..engine.function import Function, function
 from ..engine.jit import Array
 from ..engine.kernel import Tensor
 from ..engine.tape import constant_values
+from ..estimators.transforms import Softplus
 
 
 def flatten(arrays: Sequence[Array], leading: int = 0) -> Array:
@@ -23,33 +26,46 @@ class Density:
     """A PyMC model on the unconstrained scale on which NUTS moves.
 
     `start` holds a value for each free variable. `data` are shared variables that may be replaced.
+    If `logarithmic`, all rates are on the log scale, whatever scale suits the sampler.
     """
 
-    def __init__(self, model: Any, start: Mapping[Tensor, Array], data: Sequence[Tensor] = ()) -> None:
-        self.model, self.data = model, data
-        free = [
-            x if (transform := model.rvs_to_transforms[x]) is None else transform.forward(x, *x.owner.inputs)
-            for x in model.free_RVs
-        ]
-        values = constant_values(free, start)
-        self.inputs = {
-            model.rvs_to_values[x]: value.shape for x, value in zip(model.free_RVs, values, strict=True)
+    def __init__(
+        self,
+        model: Any,
+        start: Mapping[Tensor, Array],
+        data: Sequence[Tensor] = (),
+        logarithmic: bool = False,
+    ) -> None:
+        self.model, self.data, self._given = model, data, start
+        scales = {
+            x: transforms.log if logarithmic and isinstance(transform, Softplus) else transform
+            for x, transform in model.rvs_to_transforms.items()
         }
-        self.start = flatten(values).astype(float)
-        self.sizes = {x.name: value.size for x, value in zip(model.free_RVs, values, strict=True)}
+        self._maps = {"rvs_to_values": model.rvs_to_values, "rvs_to_transforms": scales}
+        self._free = [
+            x if scales[x] is None else scales[x].forward(x, *x.owner.inputs) for x in model.free_RVs
+        ]
+        values = dict(zip(model.free_RVs, constant_values(self._free, start), strict=True))
+        self.inputs = {model.rvs_to_values[x]: value.shape for x, value in values.items()}
+        self.start = flatten(list(values.values())).astype(float)
+        self.sizes = {x.name: value.size for x, value in values.items()}
+
+    def on_log_scale(self, points: Array, values: Mapping[str, Array]) -> tuple["Density", Array]:
+        """The logarithmic version of this density, and these draws (`points`, or `values` by name) on its scale."""
+        if not any(isinstance(x, Softplus) for x in self.model.rvs_to_transforms.values()):
+            return self, points
+        other, free = Density(self.model, self._given, self.data, logarithmic=True), self.model.free_RVs
+        forward = function({x: values[x.name].shape[1:] for x in free}, other._free)
+        return other, flatten(forward(flatten([values[x.name] for x in free], 1)), 1)
 
     @cached_property
     def _terms(self) -> list[Tensor]:
-        model = self.model
-        return transformed_conditional_logp(
-            model.basic_RVs, rvs_to_values=model.rvs_to_values, rvs_to_transforms=model.rvs_to_transforms
-        )
+        return transformed_conditional_logp(self.model.basic_RVs, **self._maps)
 
     @cached_property
     def _constrained(self) -> dict[Tensor, Tensor]:
-        return dict(
-            zip(self.model.free_RVs, self.model.replace_rvs_by_values(self.model.free_RVs), strict=True)
-        )
+        free = self.model.free_RVs
+        return dict(zip(free, replace_rvs_by_values(free, **self._maps), strict=True))
 
     def _function(self, outputs: Sequence[Tensor], gradient: bool) -> Function:
         # Potentials and Deterministics are written in the random variables, which the tape takes as aliases
@@ -65,14 +81,12 @@ class Density:
 
     @cached_property
     def log_prior(self) -> Function:
-        return self._function(
-            [pt.add(*[term.sum() for term in self._terms[: len(self.model.free_RVs)]], 0.0)], True
-        )
+        return self._function([pt.add(*[term.sum() for term in self._terms[: len(self.sizes)]], 0.0)], True)
 
     @cached_property
     def prior_terms(self) -> Function:
         """Each free variable's log prior, element by element."""
-        return self._function(self._terms[: len(self.model.free_RVs)], False)
+        return self._function(self._terms[: len(self.sizes)], False)
 
     @cached_property
     def results(self) -> Function:

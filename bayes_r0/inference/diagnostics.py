@@ -34,6 +34,13 @@ class Diagnostics:
     def converged(self) -> bool:
         return not self.cautions()
 
+    def __str__(self) -> str:
+        within = f" ({self.within_rhat:.3f} within matrices)" if self.within_rhat != 1.0 else ""
+        return (
+            f"R-hat {self.rhat:.3f}{within}, bulk ESS {self.ess_bulk:,.0f}, tail ESS {self.ess_tail:,.0f}, "
+            f"{self.divergences} divergences"
+        )
+
     def cautions(self) -> list[Caution]:
         texts, more_draws = [], "Raise draws= and tune="
         if not self.within_rhat <= MOST_WITHIN_RHAT:

@@ -26,7 +26,7 @@ from .result import Fit
 from .search import chain_starts
 from .sensitivity import check_prior
 
-CAREFUL_ACCEPT = 0.99
+CAREFUL_ACCEPT, CAREFUL_DRAWS = 0.99, 4000
 
 
 @cache
@@ -46,13 +46,22 @@ class _Run:
 
 
 def fit(
-    estimator: Estimator, study: Study, *, seed: int | None = None, draws: int | None = None,
-    tune: int | None = None, chains: int = 4, target_accept: float | None = None, cores: int | None = None,
-    joint: bool = False, ml: bool = True, progress: bool | None = None,
+    estimator: Estimator,
+    study: Study,
+    *,
+    seed: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int = 4,
+    target_accept: float | None = None,
+    cores: int | None = None,
+    joint: bool = False,
+    ml: bool = True,
+    progress: bool | None = None,
 ) -> Fit:
     """Sample the posterior with NUTS, fit by maximum likelihood, and check both.
 
-    A run that does not converge is repeated once with more care, in those of `draws`, `tune` and
+    A run that does not converge is repeated, at most twice, with more care, in those of `draws`, `tune` and
     `target_accept` that were not given. Uncertain contacts are not altered by the sera, unless `joint`.
     `progress` is by default shown in a terminal or notebook.
     """
@@ -70,11 +79,13 @@ def fit(
 
     notes = list(built.shop.notes)
     run = _sample(built, density, starts, sampler, seed, wants_progress(progress))
-    careful = replace(_more_careful(sampler, run), **given)
-    if (careful.draws, careful.target_accept) != (sampler.draws, sampler.target_accept):
-        notes.append("A first run did not converge, and was replaced by a more careful one.")
+    for attempt in (1, 2):
+        careful = replace(_more_careful(built, sampler, run), **given)
+        if (careful.draws, careful.target_accept) == (sampler.draws, sampler.target_accept):
+            break
+        notes.append(f"Run {attempt} did not converge, and was replaced by a more careful one.")
         sampler, first = careful, run.seconds
-        run = _sample(built, density, starts, sampler, seed + 1, wants_progress(progress))
+        run = _sample(built, density, starts, sampler, seed + attempt, wants_progress(progress))
         run = replace(run, seconds=run.seconds + first)
 
     flat = run.draws.flat()
@@ -85,7 +96,9 @@ def fit(
     shares: tuple[float, ...] = ()
     if "R0" in flat:
         own = [name for name in density.sizes if joint and name.startswith("contacts")]
-        influence, more = check_prior(built, density, run.points, flat["R0"], run.block, own)
+        influence, more = check_prior(
+            built, *density.on_log_scale(run.points, flat), flat["R0"], run.block, own
+        )
         cautions += more
         if run.block:
             shares = tuple(contact_share(x, run.block) for x in flat["R0"].reshape(len(run.points), -1).T)
@@ -96,14 +109,35 @@ def fit(
 
     best = _maximum(estimator, built, density, notes) if check_flag("ml", ml) else None
     timings = {
-        "build": prepared - began, "sampling": run.seconds, "post-processing": checked - prepared - run.seconds,
+        "build": prepared - began,
+        "sampling": run.seconds,
+        "post-processing": checked - prepared - run.seconds,
         "ml": perf_counter() - checked,
     }
-    priors = {name: text for name, text in built.shop.parameters.described.items() if not name.startswith("contacts")}
+    priors = {
+        name: text
+        for name, text in built.shop.parameters.described.items()
+        if not name.startswith("contacts")
+    }
     result = Fit(
-        estimator.title(), estimator, study, run.draws, best, run.diagnostics, checks,
-        (*cautions, *checks.cautions()), tuple(notes), priors, sampler, seed, versions(), mode, shares, influence,
-        run.block, timings,
+        estimator.title(),
+        estimator,
+        study,
+        run.draws,
+        best,
+        run.diagnostics,
+        checks,
+        (*cautions, *checks.cautions()),
+        tuple(notes),
+        priors,
+        sampler,
+        seed,
+        versions(),
+        mode,
+        shares,
+        influence,
+        run.block,
+        timings,
     )
     result.__dict__["built"] = built
     return result
@@ -112,11 +146,15 @@ def fit(
 def _contact_mode(built: Built, joint: bool) -> str:
     uncertain = [slot for slot in built.shop.slots if slot.contacts.draws]
     if joint and (not uncertain or uncertain_slots(built)):
-        raise InputError("joint=True needs contacts from estimate_contacts: a matrix or a stack has no model to join.")
+        raise InputError(
+            "joint=True needs contacts from estimate_contacts: a matrix or a stack has no model to join."
+        )
     return "joint" if joint else "cut" if uncertain else "fixed" if built.shop.slots else "none"
 
 
-def _sample(built: Built, density: Density, starts: Array, sampler: Sampler, seed: int, progress: bool) -> _Run:
+def _sample(
+    built: Built, density: Density, starts: Array, sampler: Sampler, seed: int, progress: bool
+) -> _Run:
     began = perf_counter()
     cut = run_cut(built, density, starts, sampler, seed, progress) if uncertain_slots(built) else None
     trace = cut.trace if cut else run_nuts(density.log_posterior, starts, sampler, seed, progress)
@@ -124,32 +162,46 @@ def _sample(built: Built, density: Density, starts: Array, sampler: Sampler, see
     points = trace.points.reshape(-1, trace.points.shape[2])
     arrays = cut.results if cut else density.results(points, sampler.threads)
     shape = trace.points.shape[:2]
-    values = {name: x.reshape(*shape, *x.shape[1:]) for name, x in zip(density.result_names, arrays, strict=True)}
+    values = {
+        name: x.reshape(*shape, *x.shape[1:]) for name, x in zip(density.result_names, arrays, strict=True)
+    }
     watched = {name: values[name] for name in ("R0", *density.sizes) if name in values}
     diagnostics = diagnose(watched, cut.divergences if cut else int(trace.statistics["diverging"].sum()))
     if cut:
         diagnostics = replace(diagnostics, within_rhat=cut.within_rhat)
-    return _Run(Draws.of(built.model, values, trace.statistics), points, diagnostics, cut.block if cut else None, seconds)
+    return _Run(
+        Draws.of(built.model, values, trace.statistics),
+        points,
+        diagnostics,
+        cut.block if cut else None,
+        seconds,
+    )
 
 
-def _more_careful(sampler: Sampler, run: _Run) -> Sampler:
+def _all_matrices_used(built: Built, run: _Run) -> bool:
+    available = max((slot.contacts.draws for slot in uncertain_slots(built)), default=0)
+    return bool(run.block and available <= len(run.points) // run.block)
+
+
+def _more_careful(built: Built, sampler: Sampler, run: _Run) -> Sampler:
     """Smaller steps against divergences, and longer chains against slow mixing. Cut fits retry by matrix."""
-    if run.diagnostics.converged or run.block:
+    if run.diagnostics.converged or _all_matrices_used(built, run):
         return sampler
-    draws = sampler.draws if replace(run.diagnostics, divergences=0).converged else 4 * sampler.draws
+    if run.block:
+        return replace(sampler, draws=2 * Sampler.draws)
+    draws = sampler.draws if replace(run.diagnostics, divergences=0).converged else CAREFUL_DRAWS
     accept = CAREFUL_ACCEPT if run.diagnostics.divergences else sampler.target_accept
-    return replace(sampler, draws=draws, tune=2 * sampler.tune, target_accept=accept)
+    return replace(sampler, draws=draws, tune=2 * Sampler.tune, target_accept=accept)
 
 
 def _convergence_cautions(built: Built, run: _Run) -> list[Caution]:
-    available = max((slot.contacts.draws for slot in uncertain_slots(built)), default=0)
-    if not run.block or available > len(run.points) // run.block:
+    if not run.block or not _all_matrices_used(built, run):
         return run.diagnostics.cautions()
     # Every matrix is in use, so only more of them can raise the effective sample size.
     mixing = replace(run.diagnostics, rhat=1.0, ess_bulk=np.inf, ess_tail=np.inf)
     if mixing.converged and not run.diagnostics.converged:
         text = (
-            f"There are only {available} contact matrices, for an effective sample size of "
+            f"There are only {len(run.points) // run.block} contact matrices, for an effective sample size of "
             f"{min(run.diagnostics.ess_bulk, run.diagnostics.ess_tail):.0f}, so the ends of the interval are "
             "imprecise. Supply about 1,000 independent matrices."
         )

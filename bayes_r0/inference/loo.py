@@ -72,7 +72,11 @@ def leave_one_out(built: Built, draws: Draws, efficiency: float, block: int | No
         elpd[rows] = by_matrix(part, block) if block else logsumexp(part + weights, axis=1)
     within = np.array([logsumexp(row) for row in log_likelihood]) - np.log(log_likelihood.shape[1])
     count = np.ones(len(elpd)) if built.rows is None else built.rows.count
-    checks = float(count @ (within - elpd)), float(k[count > 1e-9].max()), int(np.ceil(count @ (k > MOST_PARETO_K) - 1e-6))
+    checks = (
+        float(count @ (within - elpd)),
+        float(k[count > 1e-9].max()),
+        int(np.ceil(count @ (k > MOST_PARETO_K) - 1e-6)),
+    )
     if built.rows is None:
         return Loo(elpd, count, "age group", *checks)
     return Loo(built.rows.expand @ elpd, built.study.serology.count.astype(float), "person", *checks)

@@ -201,12 +201,26 @@ def maximise(
     ]
     cautions = check_results(built, {name: value[None] for name, value in values.items()})
     if "R0" in values and problem.free:
-        cautions += _check_optimum(problem, problem.function([model["R0"]]), optima, spread)
+        r0 = problem.function([model["R0"]])
+        cautions += _check_optimum(problem, r0, optima, spread)
+        notes += _other_maxima(r0, optima)
     return MLFit(
         title, built.study, {p.name: values[p.name] if p.start.ndim else float(values[p.name]) for p in built.parameters},
         values, float(best), len(x), tuple(np.array(problem.names, dtype=object)[edge]), tuple(cautions),
         (*built.shop.notes, *notes),
     )  # fmt: skip
+
+
+def _other_maxima(r0: Function, optima: list[tuple[Array, float]]) -> list[str]:
+    """A note on the best of the lesser local maxima, if it is close enough to matter and has another R0."""
+    ranked = sorted(optima, key=lambda optimum: -optimum[1])
+    values = r0(np.array([x for x, _ in ranked]))[0].reshape(len(ranked), -1)
+    for (_, height), other in zip(ranked, values, strict=True):
+        gap = ranked[0][1] - height
+        if 0.1 < gap < 4.0 and not np.allclose(other, values[0], rtol=0.05):
+            shown = " and ".join(map(number, other))
+            return [f"The ML search also stopped at R0 = {shown}, with a log-likelihood lower by {gap:.2f}."]
+    return []
 
 
 def _check_optimum(

@@ -107,15 +107,22 @@ class Fit(Threshold):
         return Estimate.of(self._of_infection("mean_age", infection), level, self.warnings)
 
     def r_effective(
-        self, coverage: Any, breaks: Iterable[float] | None = None, *, efficacy: float = 1.0,
-        infection: str | None = None, level: float = 0.95,
+        self,
+        coverage: Any,
+        breaks: Iterable[float] | None = None,
+        *,
+        efficacy: float = 1.0,
+        infection: str | None = None,
+        level: float = 0.95,
     ) -> Estimate:
         """The reproduction number where the only immunity is from vaccination; below 1, infection dies out.
 
         `coverage[k]` is the vaccinated share of people aged `breaks[k]` to `breaks[k + 1]`, and of other ages none.
         """
         position = self.study.position(infection)
-        return self._estimate(effective_draws(self.built, self.draws, position, coverage, breaks, efficacy), level)
+        return self._estimate(
+            effective_draws(self.built, self.draws, position, coverage, breaks, efficacy), level
+        )
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """R0, p_c, the mean age at infection and each parameter: posterior median and interval, and ML value."""

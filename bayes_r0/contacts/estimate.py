@@ -1,0 +1,150 @@
+"""`estimate_contacts`: from diaries to a posterior of matrices."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pymc as pm
+from threadpoolctl import threadpool_limits
+
+from ..data.ages import class_labels
+from ..data.population import Population
+from ..data.survey import ContactSurvey, whole_years
+from ..errors import InputError, check_choice
+from ..inference.density import Density
+from ..inference.diagnostics import diagnose
+from ..inference.draws import Draws
+from ..inference.estimate import Caution
+from ..inference.fitting import versions
+from ..inference.nuts import Sampler, resolve_seed, run_nuts, wants_progress
+from .model import TAU_MEDIAN, TAU_SPREAD, diary_model
+from .pilot import pilot_fit
+from .posterior import ContactPosterior
+from .surface import OLDEST, saturated, smooth
+
+MOST_SATURATED = 30
+FEW_PARTICIPANTS = 10
+WIDEST_GAP = 15.0
+
+
+def _breaks(
+    method: str, breaks: Iterable[float] | None, population: Population
+) -> tuple[np.ndarray, list[str]]:
+    if breaks is None:
+        if method == "saturated":
+            raise InputError("method='saturated' needs breaks=, such as [0, 5, 15, 30, 65, 80].")
+        years = np.arange(np.ceil(population.breaks[0]), min(population.top, OLDEST + 1))
+        breaks = np.append(years, np.ceil(population.top))
+    edges, moved = whole_years(breaks)
+    if method == "saturated" and len(edges) > MOST_SATURATED + 1:
+        raise InputError(
+            f"A saturated model takes at most {MOST_SATURATED} classes. Merge some, or use method='smooth'."
+        )
+    if not (sizes := population.sizes(edges)).all():
+        raise InputError(
+            f"The population has nobody aged {class_labels(edges)[np.argmin(sizes)]}. Change the breaks."
+        )
+    return edges, moved
+
+
+def _thin_ages(method: str, edges: np.ndarray, group: np.ndarray) -> list[Caution]:
+    """Contacts within an age class are seen only by participants of that class."""
+    members, labels = np.bincount(group, minlength=len(edges) - 1), np.array(class_labels(edges))
+    if method == "saturated":
+        if not members.all():
+            raise InputError(
+                f"No participant is aged {labels[np.argmin(members)]}. Use wider classes, or method='smooth'."
+            )
+        thin = ", ".join(labels[members < FEW_PARTICIPANTS])
+        text = f"Fewer than {FEW_PARTICIPANTS} participants are aged {thin}, so the contacts' interval may be too narrow. Use wider classes."
+        return [Caution(text, "diaries")] if thin else []
+    starts, ends = (
+        np.r_[edges[0], edges[1:][members > 0]],
+        np.r_[edges[:-1][members > 0], min(edges[-1], 80.0)],
+    )
+    widest = np.argmax(ends - starts)
+    text = (
+        f"No participant is aged {starts[widest]:g} to {ends[widest]:g}, so the prior decides the contacts among "
+        "those ages. Add diaries, or compare with another matrix."
+    )
+    return (
+        [Caution(text, "diaries")]
+        if ends[widest] - starts[widest] > WIDEST_GAP or widest == 0 and ends[0] > 5
+        else []
+    )
+
+
+def estimate_contacts(
+    survey: ContactSurvey,
+    population: Population,
+    *,
+    method: str = "smooth",
+    breaks: Iterable[float] | None = None,
+    seed: int | None = None,
+    draws: int = 1000,
+    tune: int = 300,
+    chains: int = 4,
+    target_accept: float = 0.85,
+    cores: int | None = None,
+    progress: bool | None = None,
+) -> ContactPosterior:
+    """The posterior of the daily per-capita contacts, from negative binomial counts with reciprocity built in.
+
+    "saturated" has a free rate for each pair of the classes in `breaks`. "smooth" is a spline surface, by
+    default on one-year ages. The interval allows for the correlation within each participant's contacts.
+    """
+    if not isinstance(survey, ContactSurvey) or not isinstance(population, Population):
+        raise InputError("estimate_contacts takes diaries from read_contact_survey, and then a Population.")
+    edges, moved = _breaks(check_choice("method", method, ("smooth", "saturated")), breaks, population)
+    sampler, seed = Sampler(draws, tune, chains, target_accept, cores), resolve_seed(seed)
+    tally, sizes = survey.tally(edges), population.sizes(edges)
+    cautions = _thin_ages(method, edges, tally.group)
+    people, totals = tally.by_class()
+    offset = float(np.log(totals.sum() / people.sum() / sizes.sum()))
+    surface, penalty = smooth(edges, offset) if method == "smooth" else saturated(len(sizes), offset)
+    # The matrices are small, and one thread makes the result the same on any number of cores.
+    with threadpool_limits(1), pm.Model(model=None) as model:
+        pilot = pilot_fit(tally, sizes, surface, penalty)
+        diary_model(surface, penalty, pilot)
+    start = {
+        x: np.array(pilot.tau) if x.name == "tau" else np.zeros(sum(pilot.sampling.shape))
+        for x in model.free_RVs
+    }
+    density = Density(model, start)
+    starts = density.start + 0.3 * np.random.default_rng(seed).normal(size=(24, len(density.start)))
+    trace = run_nuts(density.log_posterior, starts, sampler, seed, wants_progress(progress), low_rank=False)
+    arrays = density.results(trace.points.reshape(chains * draws, -1))
+    values = {
+        name: x.reshape(chains, draws, *x.shape[1:])
+        for name, x in zip(density.result_names, arrays, strict=True)
+        if name != "white"
+    }
+    # The rates between a spread of ages matter, and not the overlapping coefficients behind them.
+    some = np.unique(np.linspace(0, len(sizes) - 1, min(len(sizes), 6)).astype(int))
+    design = surface.design()[np.unique(surface.cell[np.ix_(some, some)])].toarray()
+    watched = {name: x for name, x in values.items() if name == "tau"} | {
+        "a contact rate": values["coefficients"] @ design.T
+    }
+    diagnostics = diagnose(watched, int(trace.statistics["diverging"].sum()))
+    cautions += [Caution(f"In estimate_contacts: {text}", text.code) for text in diagnostics.cautions()]
+    priors = {"coefficients": f"Normal(mu=0, sigma={penalty.ridge**-0.5:g}) around the overall log rate"}
+    if "tau" in values:
+        priors["tau"] = (
+            f"LogNormal(mu=log {TAU_MEDIAN}, sigma={TAU_SPREAD}), the sd between neighbouring coefficients"
+        )
+    return ContactPosterior(
+        survey,
+        population,
+        method,
+        edges,
+        surface,
+        penalty,
+        pilot,
+        Draws.of(model, values, trace.statistics),
+        diagnostics,
+        tuple(cautions),
+        (*survey.describe(), *moved, *tally.notes),
+        priors,
+        sampler,
+        seed,
+        versions(),
+    )

@@ -1,0 +1,66 @@
+"""The PyMC model of contact diaries.
+
+    θ | τ ~ Normal(0, precision ridge·I + roughness / τ²)      the population's surface
+    τ ~ LogNormal(log 0.5, 0.5)                                 smooth surface only
+    z ~ Normal(0, I)                                            who happened to keep diaries
+    y ~ NegativeBinomial(N_j exp(offset + B(θ + L z)), k)       their contacts
+
+L z is one random effect for the whole sample, which carries the correlation within each participant's
+contacts: see `contacts.pilot`. NUTS moves on `white`, a rescaling of (θ, z) whose posterior is close to
+standard normal at every τ.
+"""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import linalg
+
+from ..engine.kernel import Tensor
+from ..engine.linalg import matvec
+from .pilot import Pilot
+from .surface import Penalty, Surface
+
+TAU_MEDIAN, TAU_SPREAD = 0.5, 0.5
+
+
+def log_rates(surface: Surface, coefficients: Tensor) -> Tensor:
+    """log c for each unordered pair of classes."""
+    return (coefficients[surface.columns] * surface.weights).sum(axis=1) + surface.offset
+
+
+def diary_model(surface: Surface, penalty: Penalty, pilot: Pilot, prefix: str = "") -> Tensor:
+    """Add the model to the current one, and return θ."""
+    size, extra = pilot.sampling.shape
+    roughness = np.zeros((size, size)) if penalty.roughness is None else penalty.roughness
+    seen = np.hstack([np.eye(size), pilot.sampling])
+    base = np.r_[np.full(size, penalty.ridge), np.ones(extra)]
+    rough = linalg.block_diag(roughness, np.zeros((extra, extra)))
+    information = seen.T @ pilot.information @ seen
+    # One basis makes the posterior precision diagonal whatever τ is.
+    strength, basis = linalg.eigh(rough, information + np.diag(base) + rough / pilot.tau**2)
+    strength = np.clip(strength, 0.0, pilot.tau**2)
+    score = (penalty.ridge * np.eye(size) + roughness / pilot.tau**2) @ pilot.mode
+    pull = basis.T @ seen.T @ (pilot.information @ pilot.mode + score)
+
+    tau: Tensor = pt.as_tensor(pilot.tau, dtype="float64")
+    if penalty.roughness is not None:
+        tau = pm.LogNormal(f"{prefix}tau", np.log(TAU_MEDIAN), TAU_SPREAD)
+    white = pm.Normal(f"{prefix}white", shape=size + extra)
+    precision = 1.0 - strength / pilot.tau**2 + strength / tau**2
+    rotated = pull / precision + white / pt.sqrt(precision)
+    x = matvec(np.ascontiguousarray(basis), rotated)
+    determinant = pt.log(penalty.ridge + np.maximum(linalg.eigvalsh(roughness), 0.0) / tau**2).sum()
+    log_prior = (determinant - (base * x**2).sum() - (strength * rotated**2).sum() / tau**2) / 2
+    # The last term cancels the standard normal that `white` was declared with.
+    pm.Potential(f"{prefix}prior", log_prior - pt.log(precision).sum() / 2 + (white**2).sum() / 2)
+
+    counts = pilot.counts
+    eta = log_rates(surface, matvec(seen, x))
+    observed = np.bincount(surface.cell.ravel(), counts.totals.ravel())
+    weight = counts.totals + counts.people[:, None] * counts.size
+    rows = weight.any(axis=1)
+    mean_over_size = pt.exp(eta)[surface.cell[rows]] * (counts.sizes / counts.size)
+    pm.Potential(
+        f"{prefix}diaries", (eta * observed).sum() - (pt.log(1.0 + mean_over_size) * weight[rows]).sum()
+    )
+    return pm.Deterministic(f"{prefix}coefficients", x[:size])
