@@ -81,7 +81,7 @@ class Contacts:
 
     def plot(self, population: Population | None = None) -> Any:
         """A heat map of the mean contacts and, if there are draws, one of their uncertainty."""
-        from ..report.plots import plot_contacts
+        from ..report.contact_plots import plot_contacts
 
         return plot_contacts(self, population)
 

@@ -153,7 +153,7 @@ def _from_workbook(path: Path, sheet: str | None) -> Grid:
     return Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1)), path.name, False)
 
 
-def _decode(name: str, raw: bytes, encoding: str | None) -> str:
+def decode_text(name: str, raw: bytes, encoding: str | None) -> str:
     if encoding is None:
         encoding = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
     if encoding is None and raw[:200].count(0) > len(raw[:200]) // 4:
@@ -196,7 +196,7 @@ def _delimiter(lines: list[str]) -> tuple[str, int]:
 
 def _from_text(path: Path, encoding: str | None) -> Grid:
     with _reading(path, "delimited text"):
-        text = _decode(path.name, path.read_bytes(), encoding)
+        text = decode_text(path.name, path.read_bytes(), encoding)
         if not text.strip():
             raise InputError(f"{path.name} is empty.")
         _check_shape(path.name, text.count("\n") - 100, 0)

@@ -28,6 +28,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `helper` for inner loops, which vectorise only if they hold no call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function)
+
+
 def versioned(function: Any) -> Any:
     """Name a function after all the source it compiles, for Numba's disk cache sees only its own file."""
     files, queue = {__file__}, [function]
@@ -69,13 +74,15 @@ def call(context: Any, kernel: Any, values: Any, adjoints: Any, layout: Any, bac
 
 
 @intrinsic
-def float_from_bits(context: Any, bits: Any) -> Any:
-    """The float64 that has these bits."""
+def power_of_two(context: Any, exponent: Any) -> Any:
+    """2 to a whole float from -1022 to 1023, by writing its bits: unlike a conversion, this vectorises."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], ir.DoubleType())
+        biased = builder.fadd(args[0], ir.Constant(ir.DoubleType(), 2.0**52 + 1023))
+        bits = builder.shl(builder.bitcast(biased, ir.IntType(64)), ir.Constant(ir.IntType(64), 52))
+        return builder.bitcast(bits, ir.DoubleType())
 
-    return types.float64(types.int64), generate
+    return types.float64(types.float64), generate
 
 
 def _views(function: Callable[..., Any]) -> Any:

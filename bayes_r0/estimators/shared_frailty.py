@@ -25,6 +25,7 @@ from .foi import Foi, PiecewiseFoi, check_beyond
 from .kit import Course, Kit, Workshop
 from .parameters import POSITIVE, UNIT
 
+USUAL_AGE = 7.0  # years; it shapes only the sampler's scale, and not the model
 PRIORS = {
     "gamma": Prior("LogNormal", mu=np.log(0.3), sigma=1.25),
     "gamma1": Prior("LogNormal", mu=0.0, sigma=1.25),
@@ -156,16 +157,17 @@ class SharedFrailty(Estimator):
         fade = (
             pt.exp(-((parameter("phi") * middles) ** 2)) if "phi" in names else pt.as_tensor(np.ones(classes))
         )
+        labels = [infection.name for infection in shop.study.infections] if "share" in names else []
+        first = parameter(names[0], labels=labels)
+        if "phi" in names and names[0] in shop.parameters.free:
+            # Sera fix the variance that is left at the usual ages of infection, so the sampler moves on that.
+            cases = np.diff(-np.exp(-shop.breaks / USUAL_AGE))
+            first.tag.shift = -2.0 * pt.log((fade * cases).sum() / cases.sum() + 0.01)
         if "share" not in names:
             return SharedGamma(
-                classes,
-                parameter(names[0]),
-                fade,
-                parameter("gamma2") if "gamma2" in names else None,
-                self.nodes,
+                classes, first, fade, parameter("gamma2") if "gamma2" in names else None, self.nodes
             )
-        variances = parameter(names[0], labels=[infection.name for infection in shop.study.infections])
-        frailty = CorrelatedGamma(classes, (variances[0], variances[1]), parameter("share"), fade, self.nodes)
+        frailty = CorrelatedGamma(classes, (first[0], first[1]), parameter("share"), fade, self.nodes)
         pm.Deterministic("correlation", frailty.correlation())
         return frailty
 

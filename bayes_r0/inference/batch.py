@@ -79,7 +79,7 @@ def fit_many(
     executor: Any = None,
     workers: int | None = None,
     folder: str | PathLike[str] | None = None,
-    on_done: Callable[[str, Fit | None], None] | None = None,
+    on_done: Callable[[str, Fit | None], object] | None = None,
     **options: Any,
 ) -> Batch:
     """Fit each of `jobs`: an estimator for `study`, an (estimator, study) pair, or that and a dict of options.

@@ -12,6 +12,7 @@ from scipy import optimize, special
 
 from ..data.study import Study
 from ..engine.jit import Array
+from ..report.shown import Shown
 from ..errors import InputError, check_choice
 from .estimate import Caution, Estimate, number
 from .loo import MOST_PARETO_K, standard_error
@@ -26,7 +27,7 @@ NOTABLE_WEIGHT = 0.025
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Threshold):
+class Comparison(Threshold, Shown):
     """`table` has a row for each of `fits`, best first. R0 and p_c are those of the weighted mixture."""
 
     fits: Mapping[str, Fit]
@@ -36,6 +37,10 @@ class Comparison(Threshold):
     unit: str
     warnings: tuple[Caution, ...]
     notes: tuple[str, ...] = ()
+
+    @property
+    def has_r0(self) -> bool:
+        return any(fit.has_r0 for fit in self.fits.values())
 
     def _averaged(self) -> pd.DataFrame:
         rows = self.table[[self.fits[name].has_r0 for name in self.table.index]]
@@ -72,15 +77,10 @@ class Comparison(Threshold):
 
         save(self, path)
 
-    def __repr__(self) -> str:
-        from ..report.text import comparison_text
+    def _view(self) -> Any:
+        from ..report.content import comparison_view
 
-        return comparison_text(self)
-
-    def _repr_html_(self) -> str:
-        from ..report.html import comparison_html
-
-        return comparison_html(self)
+        return comparison_view(self)
 
 
 def r0_columns(study: Study, position: int) -> list[str]:

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pymc.distributions import transforms
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
+from pytensor.graph.replace import graph_replace
 
 from ..engine.function import Function, function
 from ..engine.jit import Array
@@ -26,7 +27,8 @@ class Density:
     """A PyMC model on the unconstrained scale on which NUTS moves.
 
     `start` holds a value for each free variable. `data` are shared variables that may be replaced.
-    If `logarithmic`, all rates are on the log scale, whatever scale suits the sampler.
+    If `logarithmic`, all rates are on the log scale, whatever scale suits the sampler. Otherwise a variable
+    with a `tag.shift`, a graph of earlier variables, is measured from that; the Jacobian of such a shear is 1.
     """
 
     def __init__(
@@ -42,8 +44,16 @@ class Density:
             for x, transform in model.rvs_to_transforms.items()
         }
         self._maps = {"rvs_to_values": model.rvs_to_values, "rvs_to_transforms": scales}
+        shifts = {x: x.tag.shift for x in model.free_RVs if hasattr(x.tag, "shift") and not logarithmic}
+        self._shifted = {
+            model.rvs_to_values[x]: model.rvs_to_values[x] + replace_rvs_by_values([shift], **self._maps)[0]
+            for x, shift in shifts.items()
+        }
         self._free = [
             x if scales[x] is None else scales[x].forward(x, *x.owner.inputs) for x in model.free_RVs
+        ]
+        self._free = [
+            z - shifts[x] if x in shifts else z for x, z in zip(model.free_RVs, self._free, strict=True)
         ]
         values = dict(zip(model.free_RVs, constant_values(self._free, start), strict=True))
         self.inputs = {model.rvs_to_values[x]: value.shape for x, value in values.items()}
@@ -52,20 +62,25 @@ class Density:
 
     def on_log_scale(self, points: Array, values: Mapping[str, Array]) -> tuple["Density", Array]:
         """The logarithmic version of this density, and these draws (`points`, or `values` by name) on its scale."""
-        if not any(isinstance(x, Softplus) for x in self.model.rvs_to_transforms.values()):
+        if not self._shifted and not any(
+            isinstance(x, Softplus) for x in self.model.rvs_to_transforms.values()
+        ):
             return self, points
         other, free = Density(self.model, self._given, self.data, logarithmic=True), self.model.free_RVs
         forward = function({x: values[x.name].shape[1:] for x in free}, other._free)
         return other, flatten(forward(flatten([values[x.name] for x in free], 1)), 1)
 
+    def _shift(self, graphs: list[Tensor]) -> list[Tensor]:
+        return graph_replace(graphs, self._shifted, strict=False) if self._shifted else graphs
+
     @cached_property
     def _terms(self) -> list[Tensor]:
-        return transformed_conditional_logp(self.model.basic_RVs, **self._maps)
+        return self._shift(transformed_conditional_logp(self.model.basic_RVs, **self._maps))
 
     @cached_property
     def _constrained(self) -> dict[Tensor, Tensor]:
         free = self.model.free_RVs
-        return dict(zip(free, replace_rvs_by_values(free, **self._maps), strict=True))
+        return dict(zip(free, self._shift(replace_rvs_by_values(free, **self._maps)), strict=True))
 
     def _function(self, outputs: Sequence[Tensor], gradient: bool) -> Function:
         # Potentials and Deterministics are written in the random variables, which the tape takes as aliases

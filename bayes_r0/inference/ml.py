@@ -11,6 +11,7 @@ from scipy import special
 from ..data.study import Study
 from ..engine.function import Function, function
 from ..engine.jit import Array
+from ..report.shown import Shown
 from ..errors import ConvergenceError, InputError, check_count
 from ..estimators.base import Built, Estimator
 from ..estimators.likelihood import IMPOSSIBLE
@@ -23,7 +24,7 @@ SAME_LIKELIHOOD = 0.005
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MLFit:
+class MLFit(Shown):
     """The maximum-likelihood fit.
 
     `params` holds the parameters, and `values` those and all derived quantities. `boundary` names the
@@ -64,10 +65,10 @@ class MLFit:
     def mean_age(self, infection: str | None = None) -> float:
         return self.value("mean_age", infection)
 
-    def __repr__(self) -> str:
-        from ..report.text import ml_text
+    def _view(self) -> Any:
+        from ..report.content import ml_view
 
-        return ml_text(self)
+        return ml_view(self)
 
 
 def require(values: Mapping[str, Any], name: str) -> Any:

@@ -12,6 +12,7 @@ import pandas as pd
 from ..compat import inference_data
 from ..data.study import Study
 from ..engine.jit import Array
+from ..report.shown import Shown
 from ..errors import InputError, check_count
 from ..estimators.base import Built, Estimator
 from ..estimators.parameters import element_names
@@ -31,7 +32,7 @@ LEADING = ("R0", "p_c", "mean_age")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Threshold):
+class Fit(Threshold, Shown):
     """A posterior, with the ML fit, checks and warnings beside it. Made by `fit` or `load`.
 
     `contacts` is "none", "fixed", "cut" (uncertain, and not altered by the sera) or "joint".
@@ -211,12 +212,7 @@ class Fit(Threshold):
 
         save(self, path)
 
-    def __repr__(self) -> str:
-        from ..report.text import fit_text
+    def _view(self) -> Any:
+        from ..report.content import fit_view
 
-        return fit_text(self)
-
-    def _repr_html_(self) -> str:
-        from ..report.html import fit_html
-
-        return fit_html(self)
+        return fit_view(self)

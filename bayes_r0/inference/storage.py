@@ -47,7 +47,7 @@ def _for_arviz(result: Saved) -> dict[str, Any]:
     observed = {"observed_data": observed_group(result.study.serology)}
     if isinstance(result, Fit):
         return draw_groups(result.draws) | observed
-    if not any(fit.has_r0 for fit in result.fits.values()):
+    if not result.has_r0:
         return observed
     names = [infection.name for infection in result.study.infections]
     mixture = np.random.default_rng(0).permuted([result.r0_draws(name) for name in names], axis=1).T[None]

@@ -1,1 +1,1 @@
-"""Text, plots and the HTML page."""
+"""Results as text, HTML and plots."""

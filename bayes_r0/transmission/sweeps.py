@@ -16,27 +16,29 @@ hazard[j] is λ_j times it. Three cases have their own loops:
 
 import math
 
-from ..engine.jit import Array, float_from_bits, helper
+import numpy as np
+
+from ..engine.jit import Array, helper, inlined, power_of_two
 from ..engine.linalg import fill, inner
 
 Cohort = tuple[Array, Array, Array, Array, Array, Array]
 
 
-@helper
+@inlined
 def decay(x: float) -> tuple[float, float]:
     """exp(-x) and 1 - exp(-x), without the library calls that stop a loop from vectorising."""
     x = 700.0 if x > 700.0 else -700.0 if x < -700.0 else x
-    halvings = math.floor(x * 1.4426950408889634 + 0.5)
+    halvings = np.floor(x * 1.4426950408889634 + 0.5)
     r = halvings * 0.6931471805599453 - x
     p = 1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600)))
     p = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * p)))
     p = r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * p))))
-    scale = float_from_bits((1023 - halvings) << 52)
+    scale = power_of_two(-halvings)
     survival = scale + scale * p
     return survival, (-p if halvings == 0 else 1.0 - survival)
 
 
-@helper
+@inlined
 def sirs_factors(r: float) -> tuple[float, float, float, float]:
     """e = exp(-r), φ = (1 - e)/r, χ = (1 - φ)/r and dχ/dr, for r = (uλ + σ)·width.
 
@@ -51,7 +53,7 @@ def sirs_factors(r: float) -> tuple[float, float, float, float]:
     return e, phi, chi, (-1 / 6 + r * (1 / 12 - r * (1 / 40)) if small else (phi - 2.0 * chi) * inverse)
 
 
-@helper
+@inlined
 def _gamma_factors(x: float) -> tuple[float, float]:
     """log(1 + x)/x and its derivative."""
     if abs(x) < 1e-3:

@@ -1,0 +1,1 @@
+"""Whole analyses described in TOML: reading a spec, and running it to a report."""

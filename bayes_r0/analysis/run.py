@@ -1,0 +1,150 @@
+"""Runs a spec: contacts, fits, their comparison, and the files."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..atomic import prepare_folder, write_text
+from ..contacts.estimate import estimate_contacts
+from ..data.contact_matrix import Contacts
+from ..errors import ConvergenceError, InputError, R0Warning
+from ..inference.batch import file_stem, fit_many, reusable
+from ..inference.codec import fingerprint
+from ..inference.comparison import Comparison, compare
+from ..inference.result import Fit
+from ..inference.storage import save
+from ..report.content import View, comparison_view, fit_view, vaccination_section
+from ..report.html import report_page
+from ..report.tables import as_csv, results_json, results_table
+from ..report.text import as_text
+from .inputs import Diaries
+from .keys import within
+from .spec import Spec, read_spec
+
+Log = Callable[[str], None]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """The results of a spec. `failed` has the errors of the models that are not in `fits`."""
+
+    title: str
+    fits: Mapping[str, Fit]
+    comparison: Comparison | None
+    failed: Mapping[str, str]
+    reused: list[str]
+    warnings: list[str]
+    vaccination: Mapping[str, float]
+
+    def overview(self) -> dict[str, View]:
+        """The comparison, and the headline of each fit that is outside it."""
+        views = {}
+        if self.comparison:
+            view, plan = comparison_view(self.comparison), vaccination_section(self.comparison, **self.vaccination)
+            views["Result"] = View(view.title, view.headline, view.warnings, [*plan, *view.sections])
+        for name, fit in self.fits.items():
+            if not (self.comparison and name in self.comparison.fits):
+                view, plan = fit_view(fit), vaccination_section(fit, **self.vaccination)
+                views[f"Result of {name}"] = View(name, view.headline, view.warnings, plan)
+        return views
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `bayes-r0 run --json` prints."""
+        return results_json(self.title, self.fits, self.comparison, self.failed) | {"reused": self.reused, "warnings": self.warnings}
+
+    def __repr__(self) -> str:
+        parts = [self.title, *(f"FAILED {name}: {error}" for name, error in self.failed.items())]
+        parts += [f"WARNING: {text}" for text in self.warnings]
+        if len(self.fits) == 1:
+            (fit,) = self.fits.values()
+            view, plan = fit_view(fit), vaccination_section(fit, **self.vaccination)
+            return "\n\n".join([*parts, as_text(View(view.title, view.headline, view.warnings, [*plan, *view.sections]))])
+        parts += map(as_text, self.overview().values())
+        for name, fit in self.comparison.fits.items() if self.comparison else ():
+            if cautions := fit_view(fit).warnings:
+                parts.append(as_text(View(name, (), cautions)))
+        data = "\n  ".join(["Data", *next(iter(self.fits.values())).study.serology.describe()])
+        return "\n\n".join([*parts, data])
+
+
+def _estimated(name: str, diaries: Diaries, spec: Spec, folder: Path | None, log: Log) -> Contacts:
+    options = {"seed": spec.seed, **diaries.options}
+    path = folder and prepare_folder(folder / "contacts") / f"{file_stem(name)}.nc"
+    inputs = fingerprint((__version__, diaries.survey, spec.study.population, sorted(options.items())))
+    if (earlier := reusable(path, inputs)) is not None:
+        return earlier
+    log(f"Estimating the contacts {name!r}.")
+    with within(f"The contacts {name!r}"):
+        contacts = estimate_contacts(diaries.survey, spec.study.population, **options)
+    if path:
+        save(contacts, path, inputs or "")
+    return contacts
+
+
+def _jobs(spec: Spec, folder: Path | None, log: Log) -> tuple[dict[str, Any], dict[str, str]]:
+    contacts = {name: x for name, x in spec.contacts.items() if isinstance(x, Contacts)}
+    jobs, failed = {}, {}
+    for name, model in spec.models.items():
+        try:
+            for key in model.contact_names():
+                if isinstance(diaries := spec.contacts[key], Diaries) and key not in contacts:
+                    contacts[key] = _estimated(key, diaries, spec, folder, log)
+            with within(f"[models.{name}]"):
+                estimator = model.estimator(contacts)
+                estimator.assemble(model.study)
+            # The spec's own seed, so that `fit(..., seed=)` in Python gives the same numbers.
+            jobs[name] = estimator, model.study, {"seed": spec.seed, **model.options}
+        except (InputError, ConvergenceError) as error:
+            failed[name] = str(error)
+    return jobs, failed
+
+
+def _refuse_all(failed: Mapping[str, str]) -> InputError:
+    first, *others = failed.values()
+    return InputError(first + (f" (The other {len(others)} models failed too.)" if others else ""))
+
+
+def run_spec(
+    path: str | PathLike[str], out: str | PathLike[str] | None = None, *, workers: int = 1, log: Log = lambda text: None
+) -> Analysis:
+    """Run the analysis in a TOML file. A model that fails is reported, and does not stop the others.
+
+    With `out`, that folder gets each fit as it finishes, then `results.csv` and `report.html`. A rerun reuses
+    the fits whose inputs are unchanged. `log` hears of each step.
+    """
+    spec = read_spec(path)
+    folder = None if out is None else prepare_folder(out)
+    jobs, failed = _jobs(spec, folder, log)
+    if not jobs:
+        raise _refuse_all(failed)
+    for name, error in failed.items():
+        log(f"Passing over {name}. {error}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", R0Warning)
+        batch = fit_many(
+            jobs,
+            workers=workers,
+            folder=folder and folder / "fits",
+            on_done=lambda name, fit: log(f"{name}: {'fitted' if fit else 'failed'}."),
+        )
+    failed |= batch.failed
+    if not batch:
+        raise _refuse_all(failed)
+    if batch.reused:
+        log(f"Reused, as their inputs are unchanged: {', '.join(batch.reused)}.")
+    chosen, comparison, cautions = {name: batch[name] for name in spec.compared if name in batch}, None, []
+    try:
+        comparison = compare(chosen, method=spec.method) if len(chosen) > 1 else None
+    except InputError as error:
+        cautions.append(f"The models were not compared. {error}")
+    analysis = Analysis(spec.title, dict(batch), comparison, failed, batch.reused, cautions, spec.vaccination)
+    if folder:
+        # The byte-order mark tells Excel that the file is UTF-8.
+        write_text(folder / "results.csv", as_csv(results_table(batch, comparison, failed)), "utf-8-sig")
+        write_text(folder / "report.html", report_page(spec.title, analysis.overview(), batch, comparison, failed, cautions))
+        log(f"The report is {folder / 'report.html'}")
+    return analysis

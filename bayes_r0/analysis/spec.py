@@ -1,0 +1,146 @@
+"""Reads a spec and its data, so that a mistake is refused before any sampling starts."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any
+
+import bayes_r0
+
+from ..data.contact_matrix import Contacts
+from ..data.files import decode_text, existing_file
+from ..data.study import Study
+from ..errors import InputError, check_choice, check_count, check_flag, check_number
+from ..estimators.base import Estimator
+from ..inference.comparison import METHODS
+from ..inference.nuts import Sampler
+from .inputs import Diaries, contacts_from, infections_from, population_from, serology_from
+from .keys import arguments_of, table, with_breaks, within
+
+FOI_MODELS = ("ConstantFoi", "PiecewiseFoi", "GompertzFoi", "SmoothFoi", "FractionalPolynomialFoi")
+ESTIMATORS = (
+    *("ConstantQ", "AgeDependentQ", "Waifw", "Eigenfunction", "SharedFrailty", "MeanAge", "SeparableMixing"),
+    *FOI_MODELS,
+)
+FIT_KEYS = ("draws", "tune", "chains", "target_accept", "cores", "joint", "ml")
+_NEEDED = ("serology", "population", "infection", "models")
+_REQUIRED_ARGUMENTS = {"Waifw": ("pattern", "breaks")}
+
+
+@dataclass(frozen=True)
+class Model:
+    """One table under [models]. `keys` name the estimator and hold its arguments, with contacts by name."""
+
+    keys: Mapping[str, Any]
+    study: Study
+    options: Mapping[str, Any]
+
+    def contact_names(self) -> list[str]:
+        names = self.keys.get("contacts") or []
+        return names if isinstance(names, list) else [names]
+
+    def estimator(self, contacts: Mapping[str, Contacts]) -> Estimator:
+        keys = dict(self.keys)
+        if "contacts" in keys:
+            chosen = {name: contacts[name] for name in self.contact_names()}
+            keys["contacts"] = chosen if isinstance(keys["contacts"], list) else chosen.get(keys["contacts"])
+        return _estimator(keys)
+
+
+@dataclass(frozen=True)
+class Spec:
+    """`compared` names the models that are ranked and averaged."""
+
+    title: str
+    seed: int
+    study: Study
+    contacts: Mapping[str, Contacts | Diaries]
+    models: Mapping[str, Model]
+    compared: list[str]
+    method: str
+    vaccination: Mapping[str, float]
+
+
+def _estimator(keys: Mapping[str, Any]) -> Estimator:
+    arguments = with_breaks(keys)
+    if "foi" in arguments:
+        arguments["foi"] = _estimator(arguments["foi"])
+    return getattr(bayes_r0, arguments.pop("estimator"))(**arguments)
+
+
+def _estimator_keys(value: Any, where: str, choices: tuple[str, ...], more: tuple[str, ...] = ()) -> dict[str, Any]:
+    keys = table(value, where, None)
+    if "estimator" not in keys:
+        every = {name for each in choices for name in arguments_of(getattr(bayes_r0, each))}
+        table(keys, where, ["estimator", *sorted(every), *more], ("estimator",))
+    name = check_choice(f"The estimator of {where}", keys["estimator"], choices)
+    table(keys, where, ["estimator", *arguments_of(getattr(bayes_r0, name)), *more], _REQUIRED_ARGUMENTS.get(name, ()))
+    if "foi" in keys:
+        _estimator_keys(keys["foi"], f"foi in {where}", FOI_MODELS)
+    return keys
+
+
+def _fit_options(value: Any, where: str) -> dict[str, Any]:
+    options = table(value, where, FIT_KEYS)
+    with within(where):
+        Sampler(**{key: x for key, x in options.items() if key not in ("joint", "ml")})
+        for key in options.keys() & {"joint", "ml"}:
+            check_flag(key, options[key])
+    return options
+
+
+def _model(value: Any, where: str, study: Study, contacts: list[str], options: Mapping[str, Any]) -> Model:
+    keys = _estimator_keys(value, where, ESTIMATORS, ("waning", "fit"))
+    options = {**options, **_fit_options(keys.pop("fit", {}), f"fit in {where}")}
+    with within(where):
+        if "waning" in keys:
+            waning, names = keys.pop("waning"), [x.name for x in study.infections]
+            if not isinstance(waning, list):
+                raise InputError(f"waning lists the infections whose immunity wanes, as in waning = {names[:1]}.")
+            waning = [check_choice("An infection in waning", name, names) for name in waning]
+            study = Study(study.serology, study.population, *(replace(x, waning=x.name in waning) for x in study.infections))
+        if "contacts" not in keys and "contacts" in arguments_of(getattr(bayes_r0, keys["estimator"])):
+            if len(contacts) == 1:
+                keys["contacts"] = contacts[0]
+            elif contacts:
+                raise InputError(f"Say which contacts to use, as in contacts = {contacts[0]!r}.")
+            elif keys["estimator"] != "SharedFrailty":
+                raise InputError(f"{keys['estimator']} needs contacts. Add a [contacts] table.")
+        model = Model(keys, study, options)
+        for name in model.contact_names():
+            check_choice("contacts", name, contacts)
+    return model
+
+
+def read_spec(source: str | PathLike[str]) -> Spec:
+    path = existing_file(source)
+    try:
+        content = tomllib.loads(decode_text(path.name, path.read_bytes(), None))
+    except (tomllib.TOMLDecodeError, RecursionError, OSError) as error:
+        raise InputError(f"{path.name} is not a readable TOML file: {error}. `bayes-r0 init` writes an example.") from error
+    top = table(content, path.name, ("title", "seed", *_NEEDED, "contacts", "fit", "compare", "vaccination"), _NEEDED)
+    options = _fit_options(top.get("fit", {}), "[fit]")
+    serology, population = serology_from(top["serology"], path.parent), population_from(top["population"], path.parent)
+    study = Study(serology, population, *infections_from(top["infection"]))
+
+    sources = table(top.get("contacts", {}), "[contacts]", None)
+    if all(isinstance(x, Mapping) for x in sources.values()):
+        contacts = {name: contacts_from(x, f"[contacts.{name}]", path.parent, population) for name, x in sources.items()}
+    else:
+        contacts = {"contacts": contacts_from(sources, "[contacts]", path.parent, population)}
+    tables = table(top["models"], "[models]", None)
+    if not tables or not all(isinstance(x, Mapping) for x in tables.values()):
+        raise InputError("Give each model a table with a name of your choice, such as [models.main].")
+    models = {name: _model(x, f"[models.{name}]", study, list(contacts), options) for name, x in tables.items()}
+
+    compare = table(top.get("compare", {}), "[compare]", ("models", "method"))
+    with within("[compare]"):
+        compared = [check_choice("A model", name, models) for name in compare.get("models", models)]
+        method = check_choice("method", compare.get("method", METHODS[0]), METHODS)
+    vaccination = {
+        key: check_number(f"[vaccination]'s {key}, a proportion,", x, 0, 1, above=True)
+        for key, x in table(top.get("vaccination", {}), "[vaccination]", ("efficacy", "coverage")).items()
+    }
+    seed = check_count("seed", top.get("seed", 1), 0)
+    return Spec(str(top.get("title", path.stem)), seed, study, contacts, models, compared, method, vaccination)

@@ -1,0 +1,49 @@
+"""What all plots share."""
+
+import io
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+# From Okabe and Ito's palette, which is safe for colour-blind readers.
+BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#444444"
+AGE = "Age (years)"
+
+
+class Picture(Figure):
+    """A figure outside pyplot's state: it shows once in a notebook, and needs no closing or display."""
+
+    def _repr_png_(self) -> bytes:
+        stream = io.BytesIO()
+        self.savefig(stream, format="png", dpi=90)
+        return stream.getvalue()
+
+
+def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Picture, np.ndarray]:
+    """A figure of this size in inches, and its axes by row and column."""
+    figure = Picture(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **options)
+    for each in axes.flat:
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def literal(text: object) -> str:
+    """Users' text, kept from being read as Matplotlib's mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def band(axes: Any, table: pd.DataFrame, colour: str = BLUE, label: str = "posterior median, 95%") -> None:
+    """The median and interval against age, and the ML curve if there is one."""
+    axes.fill_between(table["age"], table["lower"], table["upper"], color=colour, alpha=0.22, linewidth=0)
+    axes.plot(table["age"], table["median"], color=colour, label=label)
+    if "ml" in table and table["ml"].notna().any():
+        axes.plot(table["age"], table["ml"], color=ORANGE, linestyle="--", linewidth=1.1, label="maximum likelihood")
+
+
+def dots(axes: Any, ages: Any, values: Any, people: Any) -> None:
+    """Observed values, with areas in proportion to the people behind them."""
+    sizes = 4 + 55 * np.asarray(people) / np.max(people)
+    axes.scatter(ages, values, sizes, facecolor="none", edgecolor=GREY, linewidth=0.8, zorder=3, label="observed (area: sera)")
