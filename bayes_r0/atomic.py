@@ -16,7 +16,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     path = Path(path).expanduser()
     if not path.parent.is_dir() or path.is_dir():
         raise InputError(
-            f"{path} cannot be written: {'it is a folder' if path.is_dir() else 'its folder does not exist'}. Choose another path."
+            f"{path} cannot be written: {'it is a folder' if path.is_dir() else 'its folder does not exist'}."
+            " Choose another path."
         )
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:

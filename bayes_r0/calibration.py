@@ -26,18 +26,7 @@ from .inference.nuts import wants_progress
 from .inference.parallel import task_seed
 from .simulation import checked_parameters, planned, prior_draws, results_at, simulate_diaries, survey_from
 
-_COLUMNS = [
-    "survey",
-    "infection",
-    "truth",
-    "median",
-    "lower",
-    "upper",
-    "rank",
-    "converged",
-    "warnings",
-    "error",
-]
+_COLUMNS = ["survey", "infection", "truth", "median", "lower", "upper", "rank", "converged", "warnings", "error"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,10 +49,7 @@ class Calibration:
         """
         rows = {}
         for name, x in self.table.groupby("infection", sort=False):
-            covered, ranks = (
-                int(((x["lower"] <= x["truth"]) & (x["truth"] <= x["upper"])).sum()),
-                x["rank"].dropna(),
-            )
+            covered, ranks = (int(((x["lower"] <= x["truth"]) & (x["truth"] <= x["upper"])).sum()), x["rank"].dropna())
             rows[name] = {
                 "surveys": len(x),
                 "failed": int((x["error"] != "").sum()),
@@ -99,24 +85,16 @@ def _replicate(
     seed: int,
 ) -> list[dict[str, Any]]:
     rng, built = np.random.default_rng(seed), estimator.assemble(study)
-    truth = results_at(
-        built, prior_draws(built, 1, rng) if params is None else checked_parameters(built, params)
-    )
+    truth = results_at(built, prior_draws(built, 1, rng) if params is None else checked_parameters(built, params))
     surveyed = study.with_serology(survey_from(built, truth, rng))
-    settings = {"cores": 1, "progress": False, "seed": seed}
+    settings: dict[str, Any] = {"cores": 1, "progress": False, "seed": seed}
     if diaries is not None:
-        sampling = {
-            key: value for key, value in diaries.items() if key in ("participants", "activity", "dispersion")
-        }
-        survey = simulate_diaries(
-            estimator.contacts, study.population, seed=int(rng.integers(2**31)), **sampling
-        )
+        sampling = {key: value for key, value in diaries.items() if key in ("participants", "activity", "dispersion")}
+        survey = simulate_diaries(estimator.contacts, study.population, seed=int(rng.integers(2**31)), **sampling)
         fitting = {"method": "saturated", "breaks": estimator.contacts.breaks} | {
             k: diaries[k] for k in diaries.keys() - sampling
         }
-        estimator = replace(
-            estimator, contacts=estimate_contacts(survey, study.population, **settings | fitting)
-        )
+        estimator = replace(estimator, contacts=estimate_contacts(survey, study.population, **settings | fitting))
     result = fit(estimator, surveyed, **{"ml": False, **settings, **options})
     rows = []
     for infection, true in zip(study.infections, truth["R0"].ravel().tolist(), strict=True):
@@ -171,20 +149,11 @@ def calibrate(
     if diaries is not None and not isinstance(getattr(estimator, "contacts", None), Contacts):
         raise InputError("diaries= needs an estimator with one contact matrix, which is taken as the truth.")
     arguments = (estimator, study, params, diaries, level, options)
-    tasks = {
-        k: partial(_replicate, *arguments, task_seed(seed, k)) for k in range(check_count("surveys", surveys))
-    }
+    tasks = {k: partial(_replicate, *arguments, task_seed(seed, k)) for k in range(check_count("surveys", surveys))}
     results = run_resumably(
-        tasks,
-        folder,
-        fingerprint((__version__, seed, *arguments)),
-        executor,
-        workers,
-        wants_progress(progress),
+        tasks, folder, fingerprint((__version__, seed, *arguments)), executor, workers, wants_progress(progress)
     )
-    failed = [
-        {"infection": infection.name, "converged": False, "warnings": ""} for infection in study.infections
-    ]
+    failed = [{"infection": infection.name, "converged": False, "warnings": ""} for infection in study.infections]
     rows = [
         {"survey": k, "error": "", **row}
         for k, result in results.items()

@@ -33,10 +33,7 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
 
 def psis(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
     """Normalised, smoothed log weights that leave each row's observation out, and Pareto k. Rows by draws."""
-    weights, k = (
-        np.full(log_likelihood.shape, -np.log(log_likelihood.shape[1])),
-        np.zeros(len(log_likelihood)),
-    )
+    weights, k = (np.full(log_likelihood.shape, -np.log(log_likelihood.shape[1])), np.zeros(len(log_likelihood)))
     # Where the draws do not differ there is no tail to fit, and ArviZ would fail or report infinity.
     varies = np.ptp(log_likelihood, axis=1) > 1e-9
     with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -26,9 +26,7 @@ class Dataset(NamedTuple):
 
 FILES = {
     "MUMPSUK.dat": Dataset(_SEROSV, "e07876b8e19d3c816d34294c6ae61d298e806f313a777e759c70e39850f14836", _UK),
-    "Rubella-Mumps-UK.dat": Dataset(
-        _SEROSV, "b6710151f873afd8b3d6e0cac690d77610940ac13b94771d6a8be73d523a7da8", _UK
-    ),
+    "Rubella-Mumps-UK.dat": Dataset(_SEROSV, "b6710151f873afd8b3d6e0cac690d77610940ac13b94771d6a8be73d523a7da8", _UK),
     "VZV-B19-BE.dat": Dataset(
         _SEROSV,
         "f73249e81871e0a437606647cfc1e57a19572a80f72ca8f97066c596ed63c4cf",
@@ -42,9 +40,7 @@ FILES = {
     "scd_all_contacts.RData": Dataset(
         _SEROSTAT, "62cf1399f8595e1a6260b475ebeb10f2fa434c6e559de611ebd3e5a1ff01ca99", _HENS
     ),
-    "scd_close.RData": Dataset(
-        _SEROSTAT, "788e08c14a453ea209ef81b49ba31535ab7333ac2ffce4568047c70bc5746d38", _HENS
-    ),
+    "scd_close.RData": Dataset(_SEROSTAT, "788e08c14a453ea209ef81b49ba31535ab7333ac2ffce4568047c70bc5746d38", _HENS),
     "scd_close_nonclose_p1h.RData": Dataset(
         _SEROSTAT, "def7485fca585cff3cfaac33869d61a88a05420c1513e11df75236dc5a863ffe", _HENS
     ),

@@ -42,9 +42,7 @@ def check_choice(what: str, value: Any, choices: Iterable[str]) -> str:
     return value
 
 
-def check_number(
-    what: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False
-) -> float:
+def check_number(what: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> float:
     """Return `value` as a finite float from `low` (excluded if `above`) to `high`."""
     if isinstance(value, Real) and not isinstance(value, bool):
         number = float(value)

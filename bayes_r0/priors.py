@@ -28,9 +28,7 @@ DISTRIBUTIONS = {
 
 def _numbers(what: str, value: Any) -> np.ndarray:
     array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
-    if not all(
-        isinstance(x, int | float | np.number) and not isinstance(x, bool) for x in array.ravel().tolist()
-    ):
+    if not all(isinstance(x, int | float | np.number) and not isinstance(x, bool) for x in array.ravel().tolist()):
         raise InputError(f"{what} must be a number or a list of numbers, not {value!r}.")
     if array.ndim > 1 or not np.isfinite(array.astype(float)).all():
         raise InputError(f"{what} must be finite, with at most one axis, not {value!r}.")
@@ -52,9 +50,7 @@ class Prior:
 
     def __init__(self, distribution: str, **parameters: Any) -> None:
         if not isinstance(distribution, str) or distribution not in DISTRIBUTIONS:
-            raise InputError(
-                f"There is no prior distribution {distribution!r}. {suggest(distribution, DISTRIBUTIONS)}"
-            )
+            raise InputError(f"There is no prior distribution {distribution!r}. {suggest(distribution, DISTRIBUTIONS)}")
         known = DISTRIBUTIONS[distribution]
         values = {}
         for name, value in parameters.items():

@@ -73,11 +73,7 @@ def planned(study: Study, ages: Any, n: Any, age_is: str) -> Study:
             "ages= and n=, the people at each age, go together. Leave both out to use the study's own ages."
         )
     names = [x.name for x in study.infections] if len(study.infections) > 1 else ()
-    return (
-        study
-        if ages is None
-        else study.with_serology(Serology.design(ages, n, age_is=age_is, infections=names))
-    )
+    return study if ages is None else study.with_serology(Serology.design(ages, n, age_is=age_is, infections=names))
 
 
 def survey_from(built: Built, values: Mapping[str, Array], rng: np.random.Generator) -> Serology:
@@ -111,9 +107,7 @@ def prior_draws(built: Built, draws: int, rng: np.random.Generator) -> dict[str,
     # PyTensor's Python backend starts at once, and needs no compiler.
     mode = pm.pytensorf.pytensor.compile.Mode(linker="py", optimizer=None)
     arrays = pm.draw(free, draws, random_seed=rng, mode=mode)
-    return {
-        p.name: np.reshape(x, (draws, *p.start.shape)) for p, x in zip(built.parameters, arrays, strict=True)
-    }
+    return {p.name: np.reshape(x, (draws, *p.start.shape)) for p, x in zip(built.parameters, arrays, strict=True)}
 
 
 def prior_predictive(estimator: Estimator, study: Study, *, draws: int = 500, seed: int | None = None) -> Any:
@@ -150,11 +144,7 @@ def simulate_diaries(
         return rng.gamma(1 / variance, variance, shape)
 
     mean = contacts.per_person(population)[group[own]]
-    mean = (
-        mean
-        * factor("activity", activity, (count, 1))
-        * factor("dispersion", dispersion, (count, mean.shape[1]))
-    )
+    mean = mean * factor("activity", activity, (count, 1)) * factor("dispersion", dispersion, (count, mean.shape[1]))
     met = rng.poisson(mean[:, group] * people / np.maximum(np.bincount(group, people)[group], 1e-300))
     who, year = (np.repeat(index, met[met > 0]) for index in np.nonzero(met))
     unknown = dict.fromkeys(("physical", "minutes", *PLACES), np.nan)

@@ -20,7 +20,7 @@ def demo(seed: int) -> str:
     contacts = br.read_contact_matrix(EXAMPLE / DATA_FILES[1], unit="per_person", rows="participant", reciprocal=True)
     design = br.Serology.design(range(1, 40), 50, age_is="completed")
     infection = br.Infection("a simulated infection", infectious_days=7, maternal_years=0.5)
-    study, estimator = br.Study(design, br.Population.stationary(5_000_000, 80), infection), br.ConstantQ(contacts)
+    study, estimator = (br.Study(design, br.Population.stationary(5_000_000, 80), infection), br.ConstantQ(contacts))
     sera = br.simulate(estimator, study, {"q": estimator.q_for(TRUE_R0, study)}, seed=seed)
     fit = br.fit(estimator, study.with_serology(sera), seed=seed)
     estimate = br.Estimate.of(fit.r0_draws(), cautions=fit.warnings)

@@ -106,4 +106,6 @@ def _diaries(keys: dict[str, Any], where: str, folder: Path, population: Populat
         fitting = with_breaks({key: keys[key] for key in ("method", "breaks", *_SAMPLER) if key in keys})
         if check_choice("method", keys.get("method", "smooth"), ("smooth", "saturated", "empirical")) != "empirical":
             return Diaries(survey, fitting)
-        return survey.matrix(table(fitting, "method 'empirical'", ("method", "breaks"), ("breaks",))["breaks"], population)
+        return survey.matrix(
+            table(fitting, "method 'empirical'", ("method", "breaks"), ("breaks",))["breaks"], population
+        )

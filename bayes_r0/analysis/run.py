@@ -44,7 +44,7 @@ class Analysis:
         """The comparison, and the headline of each fit that is outside it."""
         views = {}
         if self.comparison:
-            view, plan = comparison_view(self.comparison), vaccination_section(self.comparison, **self.vaccination)
+            view, plan = (comparison_view(self.comparison), vaccination_section(self.comparison, **self.vaccination))
             views["Result"] = View(view.title, view.headline, view.warnings, [*plan, *view.sections])
         for name, fit in self.fits.items():
             if not (self.comparison and name in self.comparison.fits):
@@ -54,7 +54,10 @@ class Analysis:
 
     def to_dict(self) -> dict[str, Any]:
         """What `bayes-r0 run --json` prints."""
-        return results_json(self.title, self.fits, self.comparison, self.failed) | {"reused": self.reused, "warnings": self.warnings}
+        return results_json(self.title, self.fits, self.comparison, self.failed) | {
+            "reused": self.reused,
+            "warnings": self.warnings,
+        }
 
     def __repr__(self) -> str:
         parts = [self.title, *(f"FAILED {name}: {error}" for name, error in self.failed.items())]
@@ -62,7 +65,9 @@ class Analysis:
         if len(self.fits) == 1:
             (fit,) = self.fits.values()
             view, plan = fit_view(fit), vaccination_section(fit, **self.vaccination)
-            return "\n\n".join([*parts, as_text(View(view.title, view.headline, view.warnings, [*plan, *view.sections]))])
+            return "\n\n".join(
+                [*parts, as_text(View(view.title, view.headline, view.warnings, [*plan, *view.sections]))]
+            )
         parts += map(as_text, self.overview().values())
         for name, fit in self.comparison.fits.items() if self.comparison else ():
             if cautions := fit_view(fit).warnings:
@@ -145,6 +150,8 @@ def run_spec(
     if folder:
         # The byte-order mark tells Excel that the file is UTF-8.
         write_text(folder / "results.csv", as_csv(results_table(batch, comparison, failed)), "utf-8-sig")
-        write_text(folder / "report.html", report_page(spec.title, analysis.overview(), batch, comparison, failed, cautions))
+        write_text(
+            folder / "report.html", report_page(spec.title, analysis.overview(), batch, comparison, failed, cautions)
+        )
         log(f"The report is {folder / 'report.html'}")
     return analysis

@@ -99,7 +99,9 @@ def _model(value: Any, where: str, study: Study, contacts: list[str], options: M
             if not isinstance(waning, list):
                 raise InputError(f"waning lists the infections whose immunity wanes, as in waning = {names[:1]}.")
             waning = [check_choice("An infection in waning", name, names) for name in waning]
-            study = Study(study.serology, study.population, *(replace(x, waning=x.name in waning) for x in study.infections))
+            study = Study(
+                study.serology, study.population, *(replace(x, waning=x.name in waning) for x in study.infections)
+            )
         if "contacts" not in keys and "contacts" in arguments_of(getattr(bayes_r0, keys["estimator"])):
             if len(contacts) == 1:
                 keys["contacts"] = contacts[0]
@@ -118,15 +120,22 @@ def read_spec(source: str | PathLike[str]) -> Spec:
     try:
         content = tomllib.loads(decode_text(path.name, path.read_bytes(), None))
     except (tomllib.TOMLDecodeError, RecursionError, OSError) as error:
-        raise InputError(f"{path.name} is not a readable TOML file: {error}. `bayes-r0 init` writes an example.") from error
+        raise InputError(
+            f"{path.name} is not a readable TOML file: {error}. `bayes-r0 init` writes an example."
+        ) from error
     top = table(content, path.name, ("title", "seed", *_NEEDED, "contacts", "fit", "compare", "vaccination"), _NEEDED)
     options = _fit_options(top.get("fit", {}), "[fit]")
-    serology, population = serology_from(top["serology"], path.parent), population_from(top["population"], path.parent)
+    serology, population = (
+        serology_from(top["serology"], path.parent),
+        population_from(top["population"], path.parent),
+    )
     study = Study(serology, population, *infections_from(top["infection"]))
 
     sources = table(top.get("contacts", {}), "[contacts]", None)
     if all(isinstance(x, Mapping) for x in sources.values()):
-        contacts = {name: contacts_from(x, f"[contacts.{name}]", path.parent, population) for name, x in sources.items()}
+        contacts = {
+            name: contacts_from(x, f"[contacts.{name}]", path.parent, population) for name, x in sources.items()
+        }
     else:
         contacts = {"contacts": contacts_from(sources, "[contacts]", path.parent, population)}
     tables = table(top["models"], "[models]", None)

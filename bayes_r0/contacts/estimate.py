@@ -26,9 +26,7 @@ FEW_PARTICIPANTS = 10
 WIDEST_GAP = 15.0
 
 
-def _breaks(
-    method: str, breaks: Iterable[float] | None, population: Population
-) -> tuple[np.ndarray, list[str]]:
+def _breaks(method: str, breaks: Iterable[float] | None, population: Population) -> tuple[np.ndarray, list[str]]:
     if breaks is None:
         if method == "saturated":
             raise InputError("method='saturated' needs breaks=, such as [0, 5, 15, 30, 65, 80].")
@@ -40,9 +38,7 @@ def _breaks(
             f"A saturated model takes at most {MOST_SATURATED} classes. Merge some, or use method='smooth'."
         )
     if not (sizes := population.sizes(edges)).all():
-        raise InputError(
-            f"The population has nobody aged {class_labels(edges)[np.argmin(sizes)]}. Change the breaks."
-        )
+        raise InputError(f"The population has nobody aged {class_labels(edges)[np.argmin(sizes)]}. Change the breaks.")
     return edges, moved
 
 
@@ -55,21 +51,19 @@ def _thin_ages(method: str, edges: np.ndarray, group: np.ndarray) -> list[Cautio
                 f"No participant is aged {labels[np.argmin(members)]}. Use wider classes, or method='smooth'."
             )
         thin = ", ".join(labels[members < FEW_PARTICIPANTS])
-        text = f"Fewer than {FEW_PARTICIPANTS} participants are aged {thin}, so the contacts' interval may be too narrow. Use wider classes."
+        text = (
+            f"Fewer than {FEW_PARTICIPANTS} participants are aged {thin}, so the contacts' interval may be"
+            " too narrow. Use wider classes."
+        )
         return [Caution(text, "diaries")] if thin else []
-    starts, ends = (
-        np.r_[edges[0], edges[1:][members > 0]],
-        np.r_[edges[:-1][members > 0], min(edges[-1], 80.0)],
-    )
+    starts, ends = (np.r_[edges[0], edges[1:][members > 0]], np.r_[edges[:-1][members > 0], min(edges[-1], 80.0)])
     widest = np.argmax(ends - starts)
     text = (
-        f"No participant is aged {starts[widest]:g} to {ends[widest]:g}, so the prior decides the contacts among "
-        "those ages. Add diaries, or compare with another matrix."
+        f"No participant is aged {starts[widest]:g} to {ends[widest]:g}, so the prior decides the contacts"
+        " among those ages. Add diaries, or compare with another matrix."
     )
     return (
-        [Caution(text, "diaries")]
-        if ends[widest] - starts[widest] > WIDEST_GAP or widest == 0 and ends[0] > 5
-        else []
+        [Caution(text, "diaries")] if ends[widest] - starts[widest] > WIDEST_GAP or widest == 0 and ends[0] > 5 else []
     )
 
 
@@ -105,10 +99,7 @@ def estimate_contacts(
     with threadpool_limits(1), pm.Model(model=None) as model:
         pilot = pilot_fit(tally, sizes, surface, penalty)
         diary_model(surface, penalty, pilot)
-    start = {
-        x: np.array(pilot.tau) if x.name == "tau" else np.zeros(sum(pilot.sampling.shape))
-        for x in model.free_RVs
-    }
+    start = {x: np.array(pilot.tau) if x.name == "tau" else np.zeros(sum(pilot.sampling.shape)) for x in model.free_RVs}
     density = Density(model, start)
     starts = density.start + 0.3 * np.random.default_rng(seed).normal(size=(24, len(density.start)))
     trace = run_nuts(density.log_posterior, starts, sampler, seed, wants_progress(progress), low_rank=False)
@@ -128,9 +119,7 @@ def estimate_contacts(
     cautions += [Caution(f"In estimate_contacts: {text}", text.code) for text in diagnostics.cautions()]
     priors = {"coefficients": f"Normal(mu=0, sigma={penalty.ridge**-0.5:g}) around the overall log rate"}
     if "tau" in values:
-        priors["tau"] = (
-            f"LogNormal(mu=log {TAU_MEDIAN}, sigma={TAU_SPREAD}), the sd between neighbouring coefficients"
-        )
+        priors["tau"] = f"LogNormal(mu=log {TAU_MEDIAN}, sigma={TAU_SPREAD}), the sd between neighbouring coefficients"
     return ContactPosterior(
         survey,
         population,

@@ -60,7 +60,5 @@ def diary_model(surface: Surface, penalty: Penalty, pilot: Pilot, prefix: str = 
     weight = counts.totals + counts.people[:, None] * counts.size
     rows = weight.any(axis=1)
     mean_over_size = pt.exp(eta)[surface.cell[rows]] * (counts.sizes / counts.size)
-    pm.Potential(
-        f"{prefix}diaries", (eta * observed).sum() - (pt.log(1.0 + mean_over_size) * weight[rows]).sum()
-    )
+    pm.Potential(f"{prefix}diaries", (eta * observed).sum() - (pt.log(1.0 + mean_over_size) * weight[rows]).sum())
     return pm.Deterministic(f"{prefix}coefficients", x[:size])

@@ -70,9 +70,7 @@ def _mode(counts: Counts, surface: Surface, precision: Array, start: Array) -> A
         x = x + step
         if objective(x) - before < 1e-7:
             return x
-    raise ConvergenceError(
-        "The diaries could not be fitted. Check them for extreme counts, or use wider classes."
-    )
+    raise ConvergenceError("The diaries could not be fitted. Check them for extreme counts, or use wider classes.")
 
 
 def _size(tally: Tally, mean: Array) -> float:
@@ -84,9 +82,7 @@ def _size(tally: Tally, mean: Array) -> float:
     return float(np.clip(1.0 / max(same / activity - 1.0, 1e-9), LEAST_SIZE, MOST_SIZE))
 
 
-def _sampling_error(
-    tally: Tally, counts: Counts, surface: Surface, rates: Array, information: Array
-) -> Array:
+def _sampling_error(tally: Tally, counts: Counts, surface: Surface, rates: Array, information: Array) -> Array:
     """L with H LLᵀ H = (J - H)₊, where H is the information and J the variance of the score by participant.
 
     Adding LLᵀ to H⁻¹ gives the cluster-robust (sandwich) variance H⁻¹ J H⁻¹, wherever that is the larger.
@@ -124,9 +120,5 @@ def pilot_fit(tally: Tally, sizes: Array, surface: Surface, penalty: Penalty) ->
     x = _mode(counts, surface, ridge + roughness / tau**2, x)
     information = counts.slopes(surface, surface.rates(x))[1]
     return Pilot(
-        counts,
-        x,
-        information,
-        tau,
-        _sampling_error(tally, counts, surface, surface.rates(x), information + ridge),
+        counts, x, information, tau, _sampling_error(tally, counts, surface, surface.rates(x), information + ridge)
     )

@@ -109,7 +109,8 @@ class ContactPosterior(Contacts):
 
     def describe(self) -> list[str]:
         first = (
-            f"{self.draws:,} posterior draws of a {self.method}, reciprocal matrix with {len(self.breaks) - 1} age "
-            f"classes from {self.breaks[0]:g} to {self.breaks[-1]:g}; {self.diagnostics}."
+            f"{self.draws:,} posterior draws of a {self.method}, reciprocal matrix with"
+            f" {len(self.breaks) - 1} age classes from {self.breaks[0]:g} to {self.breaks[-1]:g};"
+            f" {self.diagnostics}."
         )
         return [first, *self.notes, *(f"WARNING: {caution}" for caution in self.warnings)]

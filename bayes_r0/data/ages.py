@@ -75,8 +75,8 @@ def close_bands(bands: Sequence[Band], band_end: str | None) -> tuple[np.ndarray
     ):
         at = np.argmax(touching)
         raise InputError(
-            f"The band {lower[at]:g}-{upper[at]:g} ends where another starts, but others end one short of the "
-            "next. Write them one way, or pass band_end='inclusive' or band_end='exclusive'."
+            f"The band {lower[at]:g}-{upper[at]:g} ends where another starts, but others end one short of the"
+            " next. Write them one way, or pass band_end='inclusive' or band_end='exclusive'."
         )
     rule = check_choice(
         "band_end", band_end or ("exclusive" if touching.any() else "inclusive"), ("inclusive", "exclusive")
@@ -96,9 +96,7 @@ class Ages(NamedTuple):
     banded: bool
 
 
-def read_ages(
-    column: Column, end: Column | None, age_is: str | None, age_unit: str, band_end: str | None
-) -> Ages:
+def read_ages(column: Column, end: Column | None, age_is: str | None, age_unit: str, band_end: str | None) -> Ages:
     """Ages from a column of numbers or labels, or from two columns with each band's ends."""
     unit = YEARS_PER[check_choice("age_unit", age_unit, YEARS_PER)]
     if age_is is not None:
@@ -107,53 +105,51 @@ def read_ages(
         ages = _from_two_columns(column, end, unit, band_end)
     else:
         numbers = np.where(column.censored() == 0, column.distinct_numbers(), np.nan)
-        column.check(
-            column.spread(numbers < 0), "is a negative age. Correct it, or leave it blank if unknown."
-        )
-        labelled = [
-            k for k in np.flatnonzero(~np.isfinite(numbers)) if plain(column.distinct[k]) not in BLANKS
-        ]
+        column.check(column.spread(numbers < 0), "is a negative age. Correct it, or leave it blank if unknown.")
+        labelled = [k for k in np.flatnonzero(~np.isfinite(numbers)) if plain(column.distinct[k]) not in BLANKS]
         ages = _from_one_column(column, numbers, labelled, unit, age_is, age_unit, band_end)
     column.check(
         ages.lower > MAX_AGE,
-        f"is over {MAX_AGE:g} years. For other units pass age_unit='months' or 'days'; leave unknown ages blank. "
-        "A number near 45000 is an age band that a spreadsheet turned into a date.",
+        f"is over {MAX_AGE:g} years. For other units pass age_unit='months' or 'days'; leave unknown ages"
+        " blank. A number near 45000 is an age band that a spreadsheet turned into a date.",
     )
     return ages
 
 
 def _from_one_column(
-    column: Column, numbers: np.ndarray, labelled: list[Any], unit: float, age_is: str | None, age_unit: str,
+    column: Column,
+    numbers: np.ndarray,
+    labelled: list[Any],
+    unit: float,
+    age_is: str | None,
+    age_unit: str,
     band_end: str | None,
-) -> Ages:  # fmt: skip
+) -> Ages:
     bands = []
     for position in labelled:
         cell = column.distinct[position]
         band = parse_band(cell, unit)
         if band is None and looks_like_date(cell):
             column.refuse_distinct(
-                position, "is a date: a spreadsheet has probably turned an age band such as 5-9 into one. "
+                position,
+                "is a date: a spreadsheet has probably turned an age band such as 5-9 into one. "
                 "Format the column as text and enter the bands again, or write them as [5,10).",
-            )  # fmt: skip
-        if band is None or band.upper < band.lower:
-            column.refuse_distinct(
-                position, "is not an age or an age band. Write it like 7, 5-9, [5,10), <1 or 65+."
             )
+        if band is None or band.upper < band.lower:
+            column.refuse_distinct(position, "is not an age or an age band. Write it like 7, 5-9, [5,10), <1 or 65+.")
         bands.append(band)
     known, notes = numbers[np.isfinite(numbers)], []
     if age_is is None:
         age_is = "exact" if np.any(known % 1 > 0) else "completed"
         if age_is == "completed" and len(known):
             notes.append(
-                f"All ages are whole numbers, so they were read as completed {age_unit}, averaging over each. "
-                "Pass age_is='exact' to take them as given."
+                f"All ages are whole numbers, so they were read as completed {age_unit}, averaging over each."
+                " Pass age_is='exact' to take them as given."
             )
     lower = numbers * unit
     upper = (np.floor(numbers) + 1.0) * unit if age_is == "completed" else lower.copy()
     if age_is == "completed":
-        column.check(
-            column.spread(numbers % 1 > 0), "is not a whole number, but age_is='completed'. Use 'exact'."
-        )
+        column.check(column.spread(numbers % 1 > 0), "is not a whole number, but age_is='completed'. Use 'exact'.")
     if bands:
         singles = [Band(a, b) for a, b in zip(lower, upper, strict=True) if b > a]
         low, high, note = close_bands(bands + singles, band_end)
@@ -170,15 +166,12 @@ def _from_two_columns(first: Column, last: Column, unit: float, band_end: str | 
     last.check(high < low, "is below the band's lower age. Swap the two columns, or correct it.")
     if known.any():
         last.check(
-            np.isnan(high) & ~endless & (low < low[known].max()),
-            "is blank, but only the oldest band can be open.",
+            np.isnan(high) & ~endless & (low < low[known].max()), "is blank, but only the oldest band can be open."
         )
     pairs, index = np.unique(
         np.column_stack([low, np.nan_to_num(high, nan=np.inf)])[known], axis=0, return_inverse=True
     )
-    lower, upper, note = close_bands(
-        [Band(a * unit, b * unit, unit * b.is_integer()) for a, b in pairs], band_end
-    )
+    lower, upper, note = close_bands([Band(a * unit, b * unit, unit * b.is_integer()) for a, b in pairs], band_end)
     ends = np.full((2, len(low)), np.nan)
     ends[:, known] = lower[index.ravel()], upper[index.ravel()]
     return Ages(ends[0], ends[1], [note] if note else [], True)
@@ -190,9 +183,7 @@ def check_breaks(breaks: Iterable[float], what: str = "breaks") -> np.ndarray:
         too_long = hasattr(breaks, "__len__") and len(breaks) > MAX_CLASSES + 1  # type: ignore[arg-type]
         values = np.zeros(MAX_CLASSES + 2) if too_long else np.array(list(breaks), float)
     except (TypeError, ValueError):
-        raise InputError(
-            f"{what} must be a list of ages in years, such as [0, 5, 15, 80], not {breaks!r}."
-        ) from None
+        raise InputError(f"{what} must be a list of ages in years, such as [0, 5, 15, 80], not {breaks!r}.") from None
     if len(values) > MAX_CLASSES + 1:
         raise InputError(f"{what} has over {MAX_CLASSES} age classes, which is the limit. Merge some.")
     if values.ndim != 1 or len(values) < 2 or not np.all(np.diff(values) > 0) or values[0] < 0:
@@ -217,7 +208,5 @@ def class_of(breaks: np.ndarray, ages: Any) -> np.ndarray:
 def subdivide(breaks: np.ndarray, longest: float) -> np.ndarray:
     """Cut each class into equal parts of at most `longest` years."""
     parts = np.ceil(np.diff(breaks) / longest - 1e-9).astype(int).clip(1)
-    pieces = [
-        np.linspace(a, b, n, endpoint=False) for a, b, n in zip(breaks[:-1], breaks[1:], parts, strict=True)
-    ]
+    pieces = [np.linspace(a, b, n, endpoint=False) for a, b, n in zip(breaks[:-1], breaks[1:], parts, strict=True)]
     return np.concatenate([*pieces, breaks[-1:]])

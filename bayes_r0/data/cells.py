@@ -13,22 +13,16 @@ import pandas as pd
 from ..errors import InputError, suggest
 
 MISSING, NEGATIVE, POSITIVE, EQUIVOCAL = -1, 0, 1, 2
-BLANKS = frozenset(
-    {"", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "nat", ".", "#n/a", "missing", "unknown"}
-)
+BLANKS = frozenset({"", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "nat", ".", "#n/a", "missing", "unknown"})
 _RESULTS = {
-    **dict.fromkeys(
-        ("1", "pos", "positive", "seropositive", "+", "yes", "y", "true", "t", "reactive"), POSITIVE
-    ),
+    **dict.fromkeys(("1", "pos", "positive", "seropositive", "+", "yes", "y", "true", "t", "reactive"), POSITIVE),
     **dict.fromkeys(("0", "neg", "negative", "seronegative", "-", "no", "n", "false", "f"), NEGATIVE),
     **dict.fromkeys(("non-reactive", "nonreactive"), NEGATIVE),
     **dict.fromkeys(("equivocal", "equiv", "eq", "borderline", "indeterminate", "+/-", "±"), EQUIVOCAL),
     **dict.fromkeys((*BLANKS, "not tested", "not done", "nt"), MISSING),
 }
 _MEANINGS = {"positive": POSITIVE, "negative": NEGATIVE, "equivocal": EQUIVOCAL, "missing": MISSING}
-_PLAIN = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u2014": "-", "\xa0": " ", "\u202f": " ", "\u200b": None}
-)
+_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
 _MONTH = "(jan|feb|m[aä]r|mrt|apr|avr|ma[iy]|mei|ju[nli]|aug|sep|o[ck]t|nov|de[cz])[a-z]*\\.?"
 _DATE = re.compile(rf"\d+[-/ .]+{_MONTH}.*|{_MONTH}[-/ .]+\d+|\d+([-/.])\d+\3\d+([ t].*)?|\d+/\d+")
 
@@ -74,9 +68,7 @@ class Column:
         at, others = int(np.argmax(rows)), int(np.sum(rows)) - 1
         more = f" ({others:,} more row{'s' * (others > 1)} like it.)" if others > 0 else ""
         cell = str(self.cells.iloc[at])[:60]
-        raise InputError(
-            f"{self.source}, row {self.cells.index[at]}, column {self.name!r}: {cell!r} {problem}{more}"
-        )
+        raise InputError(f"{self.source}, row {self.cells.index[at]}, column {self.name!r}: {cell!r} {problem}{more}")
 
     def check(self, wrong: np.ndarray, problem: str) -> None:
         if np.any(wrong):
@@ -122,26 +114,18 @@ class Column:
         suspect = self.decimal == "," or whole or self.delimiter == ";"
         for position in range(len(distinct)) if suspect else np.flatnonzero(np.isnan(values)):
             if isinstance(distinct[position], str):
-                text = re.sub(
-                    r"(?<=\d)[ '’](?=\d{3}\b)|(?<=[<>=]) ", "", distinct[position].translate(_PLAIN).strip()
-                )
+                text = re.sub(r"(?<=\d)[ '’](?=\d{3}\b)|(?<=[<>=]) ", "", distinct[position].translate(_PLAIN).strip())
                 if re.fullmatch(r"([<>]=?)?[+-]?[\d.,]*\d[.,]?([eE][+-]?\d+)?", text) and not _DATE.fullmatch(
                     re.sub(r"\.\d{3}(?!\d)", "", text)
                 ):
                     texts[int(position)] = text
         if not suspect and any("," in text for text in texts.values()):
-            texts |= {
-                k: x.strip() for k, x in enumerate(distinct) if isinstance(x, str) and np.isfinite(values[k])
-            }
+            texts |= {k: x.strip() for k, x in enumerate(distinct) if isinstance(x, str) and np.isfinite(values[k])}
         mark = self._decimal_mark(texts, whole)
         other = "," if mark == "." else "."
         for position, text in texts.items():
-            if other in text and not re.fullmatch(
-                rf"[<>=+-]*[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?", text
-            ):
-                self.refuse_distinct(
-                    position, f"does not use {mark!r} as its decimal mark. Use one mark throughout."
-                )
+            if other in text and not re.fullmatch(rf"[<>=+-]*[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?", text):
+                self.refuse_distinct(position, f"does not use {mark!r} as its decimal mark. Use one mark throughout.")
             try:
                 value = float(text.lstrip("<>=").replace(other, "").replace(mark, "."))
             except ValueError:
@@ -163,15 +147,11 @@ class Column:
         """
         values = self.distinct_numbers(whole=whole or grouped)
         unread = ~np.isfinite(values) if bounds else ~np.isfinite(values) | (self.censored() != 0)
-        for position in np.flatnonzero(unread):
+        for position in np.flatnonzero(unread).tolist():
             if looks_like_date(self.distinct[position]):
-                self.refuse_distinct(
-                    position, "is a date, which a spreadsheet may have made. Enter the number again."
-                )
+                self.refuse_distinct(position, "is a date, which a spreadsheet may have made. Enter the number again.")
             if plain(self.distinct[position]) not in BLANKS:
-                self.refuse_distinct(
-                    position, "is not a number. Correct it, or leave it blank if it is unknown."
-                )
+                self.refuse_distinct(position, "is not a number. Correct it, or leave it blank if it is unknown.")
         rows = self.spread(values)
         self.check(rows < 0, "is negative. Correct it, or leave it blank if it is unknown.")
         if whole:

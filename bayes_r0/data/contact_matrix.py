@@ -13,14 +13,12 @@ from .population import Population
 UNITS = ("per_person", "per_capita")
 
 
-def checked_matrices(
-    values: Any, axes: int, breaks: Any, unit: Any, rows: Any
-) -> tuple[np.ndarray, np.ndarray]:
+def checked_matrices(values: Any, axes: int, breaks: Any, unit: Any, rows: Any) -> tuple[np.ndarray, np.ndarray]:
     """Valid values with participants in rows, and valid breaks."""
     if unit is None:
         raise InputError(
-            "Say what the matrix holds: unit='per_person' for a participant's daily contacts with a whole age "
-            "class, or unit='per_capita' for those with one given person of it."
+            "Say what the matrix holds: unit='per_person' for a participant's daily contacts with a whole age"
+            " class, or unit='per_capita' for those with one given person of it."
         )
     if rows is None:
         raise InputError("Say whose ages the matrix's rows are: rows='participant' or rows='contact'.")
@@ -30,27 +28,23 @@ def checked_matrices(
     try:
         array = np.array(values, float)
     except (TypeError, ValueError):
-        raise InputError(
-            "A contact matrix must hold numbers only. Read files with read_contact_matrix."
-        ) from None
+        raise InputError("A contact matrix must hold numbers only. Read files with read_contact_matrix.") from None
     if array.ndim != axes or array.shape[-1] != array.shape[-2] or not array.size:
         expected = "square" if axes == 2 else "a stack of square matrices, with the draw as first axis"
         raise InputError(f"The contact matrix must be {expected}, but its shape is {array.shape}.")
     if array.shape[-1] != len(edges) - 1:
         raise InputError(
-            f"The contact matrix has {array.shape[-1]} age classes, so breaks needs {array.shape[-1] + 1} ages, "
-            f"including the end of the last class (inf if it is open), but it has {len(edges)}."
+            f"The contact matrix has {array.shape[-1]} age classes, so breaks needs {array.shape[-1] + 1}"
+            f" ages, including the end of the last class (inf if it is open), but it has {len(edges)}."
         )
     wrong = np.argwhere(~(np.isfinite(array) & (array >= 0)))
     if len(wrong):
         raise InputError(
-            f"The contact matrix has {array[tuple(wrong[0])]} in row {wrong[0][-2] + 1}, column {wrong[0][-1] + 1}. "
-            "Contact rates cannot be negative or missing."
+            f"The contact matrix has {array[tuple(wrong[0])]} in row {wrong[0][-2] + 1}, column"
+            f" {wrong[0][-1] + 1}. Contact rates cannot be negative or missing."
         )
     if not array.any(axis=(-2, -1)).all():
-        raise InputError(
-            "The contact matrix holds only zeros. Check the file, and any filter of the contacts."
-        )
+        raise InputError("The contact matrix holds only zeros. Check the file, and any filter of the contacts.")
     return (array if rows == "participant" else np.swapaxes(array, -1, -2)), edges
 
 
@@ -107,14 +101,25 @@ class ContactMatrix(Contacts):
     _axes = 2
 
     def __init__(
-        self, values: Any, breaks: Iterable[float], *, unit: str | None = None, rows: str | None = None,
-        reciprocal: bool = False, population: Population | None = None, notes: Iterable[str] = (),
-    ) -> None:  # fmt: skip
+        self,
+        values: Any,
+        breaks: Iterable[float],
+        *,
+        unit: str | None = None,
+        rows: str | None = None,
+        reciprocal: bool = False,
+        population: Population | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
         array, edges = checked_matrices(values, self._axes, breaks, unit, rows)
         self.__dict__.update(
-            values=array, breaks=edges, unit=unit, reciprocal=check_flag("reciprocal", reciprocal),
-            population=population, notes=tuple(notes),
-        )  # fmt: skip
+            values=array,
+            breaks=edges,
+            unit=unit,
+            reciprocal=check_flag("reciprocal", reciprocal),
+            population=population,
+            notes=tuple(notes),
+        )
 
     @classmethod
     def of_country(cls, country: str, setting: str = "all", *, reciprocal: bool = True) -> "ContactMatrix":
@@ -133,9 +138,7 @@ class ContactMatrix(Contacts):
         if self.unit == "per_person":
             population = self.population or population
             if population is None:
-                raise InputError(
-                    "Per-person contacts need a population to become per-capita rates. Pass one."
-                )
+                raise InputError("Per-person contacts need a population to become per-capita rates. Pass one.")
             sizes = population.sizes(self.breaks)
             rates = np.divide(rates, sizes, out=np.zeros_like(rates), where=sizes > 0)
         return (rates + rates.T) / 2 if self.reciprocal else rates
@@ -143,9 +146,7 @@ class ContactMatrix(Contacts):
     def describe(self) -> list[str]:
         labels = class_labels(self.breaks)
         reciprocity = "reciprocity enforced" if self.reciprocal else "reciprocity not enforced"
-        text = (
-            f"{len(labels)} age classes from {labels[0]} to {labels[-1]}, {self.unit} a day, {reciprocity}."
-        )
+        text = f"{len(labels)} age classes from {labels[0]} to {labels[-1]}, {self.unit} a day, {reciprocity}."
         return [text, *self.notes]
 
 

@@ -64,9 +64,7 @@ def _check_size(name: str, size: int) -> None:
 
 def _check_shape(name: str, rows: int, columns: int) -> None:
     if rows > MAX_ROWS:
-        raise InputError(
-            f"{name} has over {MAX_ROWS:,} rows, which is the limit. Aggregate to counts by age."
-        )
+        raise InputError(f"{name} has over {MAX_ROWS:,} rows, which is the limit. Aggregate to counts by age.")
     if columns > MAX_COLUMNS:
         raise InputError(f"{name} has over {MAX_COLUMNS:,} columns, which is the limit. Keep those needed.")
 
@@ -115,9 +113,7 @@ def _choose(name: str, kind: str, choices: list[str], sheet: str | None) -> str:
     if sheet is None and len(choices) == 1:
         return choices[0]
     if sheet is None:
-        raise InputError(
-            f"{name} has several {kind}s. Choose one with sheet=: {', '.join(map(repr, choices))}."
-        )
+        raise InputError(f"{name} has several {kind}s. Choose one with sheet=: {', '.join(map(repr, choices))}.")
     if sheet not in choices:
         raise InputError(f"{name} has no {kind} {sheet!r}. {suggest(sheet, choices)}")
     return sheet
@@ -129,9 +125,7 @@ def _from_memory(value: Any, name: str) -> Grid:
     if not isinstance(value, pd.DataFrame):
         array = np.asarray(value, dtype=None if isinstance(value, np.ndarray) else object)
         if array.ndim != 2:
-            raise InputError(
-                f"{name} must have rows of equal length and columns, but its shape is {array.shape}."
-            )
+            raise InputError(f"{name} must have rows of equal length and columns, but its shape is {array.shape}.")
         value = pd.DataFrame(array)
     _check_shape(name, *value.shape)
     return Grid(value.set_axis(pd.RangeIndex(1, len(value) + 1)), name, True, row_labels=value.index)
@@ -167,9 +161,7 @@ def decode_text(name: str, raw: bytes, encoding: str | None) -> str:
         # only fail to match, and the refusal then shows it.
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(
-            f"{name} is not a text file. Use CSV or other delimited text, xlsx, RData, RDS or dta."
-        )
+        raise InputError(f"{name} is not a text file. Use CSV or other delimited text, xlsx, RData, RDS or dta.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").replace("\ufeff", "")
 
 
@@ -187,9 +179,7 @@ def _delimiter(lines: list[str]) -> tuple[str, int]:
         common = Counter(width for width in widths if width > 1).most_common(1)
         # Spaces also occur inside cells, so they must do clearly better than a true delimiter.
         score = common[0][1] if common else 0.0
-        if score > best[0] and (
-            candidate != " " or best[0] < 0.6 * score or best[1] == "," or best[1] == "\t"
-        ):
+        if score > best[0] and (candidate != " " or best[0] < 0.6 * score or best[1] == "," or best[1] == "\t"):
             best = (score, candidate, max(widths))
     return best[1:]
 
@@ -206,9 +196,16 @@ def _from_text(path: Path, encoding: str | None) -> Grid:
         delimiter, width = _delimiter([line for line in sample if line.strip()])
         _check_shape(path.name, 0, width)
         cells = pd.read_csv(
-            io.StringIO(text), sep=r"\s+" if delimiter == " " else delimiter, header=None, names=range(width),
-            dtype=object, na_filter=False, skip_blank_lines=False, skipinitialspace=True, index_col=False,
-        )  # fmt: skip
+            io.StringIO(text),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            header=None,
+            names=range(width),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            index_col=False,
+        )
     return Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1)), path.name, False, delimiter)
 
 

@@ -76,26 +76,20 @@ class Population:
         edges, note = _closed(breaks)
         widths = np.diff(edges)
         if (mortality is None) == (survivors is None):
-            raise InputError(
-                "A life table needs either mortality= (deaths per person-year) or survivors= (lx)."
-            )
+            raise InputError("A life table needs either mortality= (deaths per person-year) or survivors= (lx).")
         if edges[0] != 0:
             raise InputError(f"A life table must start at age 0, not {edges[0]:g}.")
         if survivors is not None:
             alive = _amounts("survivors", survivors, len(widths))
             alive = alive[: np.count_nonzero(alive)]
             if len(alive) < 2 or not alive.all() or np.any(np.diff(alive) > 0):
-                raise InputError(
-                    "survivors must have two or more positive entries that never increase with age."
-                )
+                raise InputError("survivors must have two or more positive entries that never increase with age.")
             edges, widths = edges[: len(alive) + 1], widths[: len(alive)]
             mortality = -np.diff(np.log(alive)) / widths[:-1]
             mortality = np.append(mortality, mortality[-1])
         rates = _amounts("mortality rates", mortality, len(widths))
         if np.median(rates) > 0.5:
-            raise InputError(
-                "Most mortality rates are above 0.5. Give deaths per person-year, not per 1,000."
-            )
+            raise InputError("Most mortality rates are above 0.5. Give deaths per person-year, not per 1,000.")
         hazard = np.maximum(rates * widths, 1e-300)
         years = np.exp(hazard - np.cumsum(hazard)) * widths * -np.expm1(-hazard) / hazard
         people = check_number("size", size, above=True) * years / years.sum()

@@ -36,12 +36,7 @@ def read_contact_matrix(
     both ends. They may be left out if the labels are age bands, and must agree with such labels.
     """
     options: dict[str, Any] = {"unit": unit, "rows": rows, "reciprocal": reciprocal, "population": population}
-    if (
-        isinstance(source, list | tuple)
-        and len(source)
-        and np.ndim(source[0]) == 2
-        or getattr(source, "ndim", 0) == 3
-    ):
+    if isinstance(source, list | tuple) and len(source) and np.ndim(source[0]) == 2 or getattr(source, "ndim", 0) == 3:
         return ContactStack(source, () if breaks is None else breaks, **options)
     edges = None if breaks is None else check_breaks(breaks)
     grid = read_grid(source, sheet, encoding)
@@ -49,9 +44,7 @@ def read_contact_matrix(
     for labels in (top, side):
         edges = _agree(grid.name, labels, edges)
     if edges is None:
-        raise InputError(
-            f"{grid.name} has no age bands as labels. Pass breaks=, such as [0, 5, 15, 65, 100]."
-        )
+        raise InputError(f"{grid.name} has no age bands as labels. Pass breaks=, such as [0, 5, 15, 65, 100].")
     values = _numbers(grid, body, top, decimal and check_choice("decimal", decimal, ".,"))
     return ContactMatrix(values, edges, notes=notes, **options)
 
@@ -63,9 +56,7 @@ def _is_number(cell: Any) -> bool:
 def _could_label(cells: Any) -> bool:
     """Labels are text, or numbers that increase."""
     if not all(map(_is_number, cells)):
-        return sum(map(_is_number, cells)) < len(cells) / 2 or _could_label(
-            [c for c in cells if _is_number(c)]
-        )
+        return sum(map(_is_number, cells)) < len(cells) / 2 or _could_label([c for c in cells if _is_number(c)])
     return bool(np.all(np.diff([float(plain(cell).replace(",", ".")) for cell in cells]) > 0))
 
 
@@ -101,11 +92,7 @@ def _separate_labels(grid: Grid, classes: int | None) -> tuple[pd.DataFrame, lis
     if len(cells) and any(TOTAL.fullmatch(plain(label)) for label in (cells.iloc[-1, 0], *side[-1:])):
         cells, side = cells.iloc[:-1], side[:-1]
         notes.append("The row of totals was passed over.")
-    if (
-        cells.shape[1] == len(cells) + 1
-        and len(cells) != (classes or 0) - 1
-        and _could_label(list(cells.iloc[:, 0]))
-    ):
+    if cells.shape[1] == len(cells) + 1 and len(cells) != (classes or 0) - 1 and _could_label(list(cells.iloc[:, 0])):
         side, cells = list(cells.iloc[:, 0]), cells.iloc[:, 1:]
     if cells.shape[0] != cells.shape[1] or cells.empty:
         raise InputError(
@@ -118,9 +105,7 @@ def _separate_labels(grid: Grid, classes: int | None) -> tuple[pd.DataFrame, lis
 def _agree(name: str, labels: list[Any], edges: np.ndarray | None) -> np.ndarray | None:
     """The breaks, checked against the labels if those are age bands."""
     bands = [parse_band(label) for label in labels]
-    if edges is None and any(
-        band is None and looks_like_date(x) for band, x in zip(bands, labels, strict=True)
-    ):
+    if edges is None and any(band is None and looks_like_date(x) for band, x in zip(bands, labels, strict=True)):
         raise InputError(
             f"{name}: a spreadsheet has turned some age labels into dates. Enter them as text, or pass breaks=."
         )
@@ -128,9 +113,7 @@ def _agree(name: str, labels: list[Any], edges: np.ndarray | None) -> np.ndarray
         return edges
     lower, upper, _ = close_bands([band for band in bands if band], None)
     if not np.allclose(lower[1:], upper[:-1]):
-        raise InputError(
-            f"{name}: the age labels are out of order or leave gaps: {', '.join(map(str, labels))}."
-        )
+        raise InputError(f"{name}: the age labels are out of order or leave gaps: {', '.join(map(str, labels))}.")
     if edges is None:
         return np.append(lower, upper[-1])
     if len(edges) == len(lower) + 1 and not np.allclose(edges[1:-1], lower[1:]):
@@ -145,15 +128,11 @@ def _numbers(grid: Grid, body: pd.DataFrame, top: list[Any], decimal: str | None
     if decimal is None and not grid.headed:
         # One clear cell anywhere settles the decimal mark for every column.
         text = " ".join(cell for cell in body.to_numpy().ravel() if isinstance(cell, str))
-        marks = set(re.findall(r"\b0([.,])\d", text)) | set(
-            re.findall(r"([.,])(?:\d{1,2}|\d{4,})(?!\d)", text)
-        )
+        marks = set(re.findall(r"\b0([.,])\d", text)) | set(re.findall(r"([.,])(?:\d{1,2}|\d{4,})(?!\d)", text))
         decimal = marks.pop() if len(marks) == 1 else None
     columns = []
     for k in range(body.shape[1]):
-        column = Column(
-            body.iloc[:, k], str(top[k] if len(top) > k else k + 1), grid.name, decimal, grid.delimiter
-        )
+        column = Column(body.iloc[:, k], str(top[k] if len(top) > k else k + 1), grid.name, decimal, grid.delimiter)
         columns.append(column.numbers())
         column.check(np.isnan(columns[-1]), "is blank or missing. Enter 0 if there are no contacts.")
     return np.column_stack(columns)

@@ -45,16 +45,12 @@ def read_population(
     if table.cells.empty:
         raise InputError(f"{table.name} has no rows under its header.")
     first = table[age_columns[0]]
-    lower, upper, _, _ = read_ages(
-        first, table[age_columns[1]] if age_columns[1:] else None, None, "years", band_end
-    )
+    lower, upper, _, _ = read_ages(first, table[age_columns[1]] if age_columns[1:] else None, None, "years", band_end)
     first.check(np.isnan(lower), "is blank. Every row needs an age; remove rows that are not age classes.")
     order = np.argsort(lower, kind="stable")
     rank = np.argsort(order)
     lower, upper = lower[order], upper[order]
-    first.check(
-        np.r_[False, np.diff(lower) == 0][rank], "is there twice. Sum the rows, or choose some with where=."
-    )
+    first.check(np.r_[False, np.diff(lower) == 0][rank], "is there twice. Sum the rows, or choose some with where=.")
     numeric = np.isfinite(first.spread(first.distinct_numbers()))[order] & (len(age_columns) == 1)
     numeric &= first.spread(first.censored())[order] == 0
     # A bare number is the class's first age, so the class runs to the next row's.
@@ -73,27 +69,17 @@ def read_population(
 
     people = column(count, True) if count else np.zeros(len(lower))
     if deaths:
-        table[str(count)].check(
-            people[rank] == 0, "is zero, so there is no death rate. Merge the class with another."
-        )
+        table[str(count)].check(people[rank] == 0, "is zero, so there is no death rate. Merge the class with another.")
         population = Population.from_life_table(
             breaks, size=size or people.sum(), mortality=column(deaths, True) / people
         )
     elif mortality:
-        population = Population.from_life_table(
-            breaks, size=size or people.sum(), mortality=column(mortality)
-        )
+        population = Population.from_life_table(breaks, size=size or people.sum(), mortality=column(mortality))
     elif survivors:
-        population = Population.from_life_table(
-            breaks, size=size or people.sum(), survivors=column(survivors)
-        )
+        population = Population.from_life_table(breaks, size=size or people.sum(), survivors=column(survivors))
     else:
         population = Population.from_counts(breaks, people)
         population = (
-            population
-            if size is None
-            else replace(population, counts=population.up_to(population.top, size).counts)
+            population if size is None else replace(population, counts=population.up_to(population.top, size).counts)
         )
-    return replace(
-        population, origin="; ".join([population.origin, *(note.rstrip(".") for note in table.notes)])
-    )
+    return replace(population, origin="; ".join([population.origin, *(note.rstrip(".") for note in table.notes)]))

@@ -63,7 +63,7 @@ def read_serology(
     if len(age_columns) not in (1, 2):
         raise InputError("age must be one column, or the two columns with each band's lower and upper age.")
     columns = dict(result) if isinstance(result, Mapping) else {} if result is None else {"": result}
-    unused = {"total": total, "negative": negative} if positive is None else {}
+    unused: dict[str, Any] = {"total": total, "negative": negative} if positive is None else {}
     unused |= {"count": count, "coding": coding, "cutoff": cutoff} if result is None else {}
     unused |= {"infections": infections} if cells is None else {}
     for name, value in unused.items():
@@ -115,9 +115,14 @@ def _age_range(ages: Any) -> tuple[float, float]:
 
 
 def _line_list(
-    table: Table, columns: Mapping[str, str], count: str | None, coding: Any, cutoff: Any, equivocal: str,
+    table: Table,
+    columns: Mapping[str, str],
+    count: str | None,
+    coding: Any,
+    cutoff: Any,
+    equivocal: str,
     notes: list[str],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if len(columns) not in (1, 2):
         raise InputError("result must name one infection's column, or two for paired sera.")
     if coding is not None and not isinstance(coding, Mapping):
@@ -130,10 +135,16 @@ def _line_list(
     if count:
         people = table[count].numbers(whole=True)
         table[count].check(np.isnan(people), "is blank. Give the number of people in the row.")
-    results = np.column_stack([
-        table[column].results(coding) if cutoffs.get(name) is None else _titres(table[column], cutoffs[name], notes)
-        for name, column in columns.items()
-    ])  # fmt: skip
+    results = np.column_stack(
+        [
+            (
+                table[column].results(coding)
+                if cutoffs.get(name) is None
+                else _titres(table[column], cutoffs[name], notes)
+            )
+            for name, column in columns.items()
+        ]
+    )
     doubtful = np.any(results == EQUIVOCAL, axis=1)
     if doubtful.any():
         treated = "not used" if rule == MISSING else f"counted as {equivocal}"
@@ -146,9 +157,7 @@ def _line_list(
 def _titres(column: Column, cutoff: Any, notes: list[str]) -> np.ndarray:
     ends = list(cutoff) if isinstance(cutoff, list | tuple) else [cutoff, cutoff]
     if len(ends) != 2:
-        raise InputError(
-            f"cutoff must be a titre, or the (low, high) ends of the equivocal range, not {cutoff!r}."
-        )
+        raise InputError(f"cutoff must be a titre, or the (low, high) ends of the equivocal range, not {cutoff!r}.")
     low = check_number("cutoff", ends[0])
     high = check_number("The upper cutoff", ends[1], low)
     titres, side = column.numbers(bounds=True), column.spread(column.censored())
@@ -158,18 +167,12 @@ def _titres(column: Column, cutoff: Any, notes: list[str]) -> np.ndarray:
     )
     between = f", equivocal from {low:g}" if low < high else ""
     notes.append(f"Titres in {column.name!r} are positive from {high:g}{between}.")
-    return np.select(
-        [np.isnan(titres), titres >= high, titres < low], [MISSING, POSITIVE, NEGATIVE], EQUIVOCAL
-    )
+    return np.select([np.isnan(titres), titres >= high, titres < low], [MISSING, POSITIVE, NEGATIVE], EQUIVOCAL)
 
 
-def _counts(
-    table: Table, positive: Any, total: str | None, negative: str | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _counts(table: Table, positive: Any, total: str | None, negative: str | None) -> tuple[np.ndarray, np.ndarray]:
     if total is None and negative is None:
-        raise InputError(
-            "With positive=, also name the column of people tested (total=) or of negatives (negative=)."
-        )
+        raise InputError("With positive=, also name the column of people tested (total=) or of negatives (negative=).")
     positives = table[positive].numbers(whole=True)
     negatives = table[negative].numbers(whole=True) if negative else None
     if total:
@@ -179,8 +182,7 @@ def _counts(
         )
         if negatives is not None:
             table[total].check(
-                abs(positives + negatives - tested) > 0,
-                "is not the sum of positives and negatives. Correct it.",
+                abs(positives + negatives - tested) > 0, "is not the sum of positives and negatives. Correct it."
             )
         negatives = tested - positives
     _check_blanks([table[positive], table[total or str(negative)]])
@@ -195,9 +197,7 @@ def _paired_counts(table: Table, cells: Any, names: list[str]) -> tuple[np.ndarr
         )
     columns = [table[cells[key]] for key in _CELLS]
     _check_blanks(columns)
-    return np.array(list(_CELLS.values())), np.column_stack(
-        [column.numbers(whole=True) for column in columns]
-    )
+    return np.array(list(_CELLS.values())), np.column_stack([column.numbers(whole=True) for column in columns])
 
 
 def _check_blanks(columns: Sequence[Column]) -> None:
@@ -205,6 +205,5 @@ def _check_blanks(columns: Sequence[Column]) -> None:
     counts = np.array([column.numbers(whole=True) for column in columns])
     for column, values in zip(columns, counts, strict=True):
         column.check(
-            np.isnan(values) & np.any(counts > 0, axis=0),
-            "is blank beside other counts. Enter 0 if it is none.",
+            np.isnan(values) & np.any(counts > 0, axis=0), "is blank beside other counts. Enter 0 if it is none."
         )

@@ -28,9 +28,7 @@ class _Layout:
     """Finds the column that plays each role."""
 
     def __init__(self, columns: Mapping[str, str] | None) -> None:
-        self.given = {
-            check_choice("A key of columns", role, COLUMNS): name for role, name in (columns or {}).items()
-        }
+        self.given = {check_choice("A key of columns", role, COLUMNS): name for role, name in (columns or {}).items()}
         if "id" in self.given:
             self.given.setdefault("contact_id", self.given["id"])
 
@@ -91,16 +89,12 @@ def read_contact_survey(
         source, contacts = _pair_in_r_file(source)
     people = Table(read_grid(source, first, encoding), layout.names("id") + layout.names("age"), decimal)
     met = Table(
-        read_grid(source if contacts is None else contacts, second, encoding),
-        layout.names("contact_id"),
-        decimal,
+        read_grid(source if contacts is None else contacts, second, encoding), layout.names("contact_id"), decimal
     )
     for table in extra:
         _join(
             people,
-            Table(
-                read_grid(table, None, encoding), layout.names("id") + layout.names("household_id"), decimal
-            ),
+            Table(read_grid(table, None, encoding), layout.names("id") + layout.names("household_id"), decimal),
             layout,
         )
 
@@ -110,18 +104,14 @@ def read_contact_survey(
         "is there twice. Keep one diary day a participant, or give each day its own id.",
     )
     owners.check(
-        ~pd.Index(owners.texts()).isin(ids.texts()),
-        f"is not a participant in {people.name}. Check the two files.",
+        ~pd.Index(owners.texts()).isin(ids.texts()), f"is not a participant in {people.name}. Check the two files."
     )
     _select(people, layout, country, where)
     notes = people.notes + met.notes
     ages = layout.need(people, "age").numbers()
     layout.need(people, "age").check(ages > MAX_AGE, "is not an age in years. Leave unknown ages blank.")
     reported = (
-        pd.Series(owners.texts())
-        .value_counts()
-        .reindex(layout.need(people, "id").texts(), fill_value=0)
-        .to_numpy()
+        pd.Series(owners.texts()).value_counts().reindex(layout.need(people, "id").texts(), fill_value=0).to_numpy()
     )
     outlier = reported > check_number("max_contacts", max_contacts, 1)
     for rows, reason in (
@@ -142,13 +132,11 @@ def read_contact_survey(
 
 
 def _pair_in_r_file(source: Any) -> tuple[Any, Any]:
-    tables = (
-        {name.split("$")[-1]: table for name, table in r_tables(source).items()} if is_r_file(source) else {}
-    )
+    tables = {name.split("$")[-1]: table for name, table in r_tables(source).items()} if is_r_file(source) else {}
     if not {"participants", "contacts"} <= set(tables):
         raise InputError(
-            "Diaries are two tables. Pass the participants and the contacts, or an R file that has both under "
-            "those names, or a workbook with sheets=(participants, contacts)."
+            "Diaries are two tables. Pass the participants and the contacts, or an R file that has both under"
+            " those names, or a workbook with sheets=(participants, contacts)."
         )
     return tables["participants"], tables["contacts"]
 
@@ -156,10 +144,7 @@ def _pair_in_r_file(source: Any) -> tuple[Any, Any]:
 def _join(people: Table, other: Table, layout: _Layout) -> None:
     role = "id" if any(other.has(name) for name in layout.names("id")) else "household_id"
     key = layout.need(other, role)
-    key.check(
-        pd.Index(key.texts()).duplicated(),
-        "is there twice, so its rows cannot be joined to the participants.",
-    )
+    key.check(pd.Index(key.texts()).duplicated(), "is there twice, so its rows cannot be joined to the participants.")
     new = [k for k, header in enumerate(other.headers) if header and not people.has(header)]
     joined = other.cells.iloc[:, new].set_axis(key.texts()).reindex(layout.need(people, role).texts())
     people.cells = pd.concat([people.cells, joined.set_axis(people.cells.index)], axis=1)
@@ -173,9 +158,7 @@ def _select(people: Table, layout: _Layout, country: str | None, where: Mapping[
     column = layout.find(people, "country")
     countries = sorted({str(x) for x in column.distinct if plain(x)}) if column else []
     if len({plain(x) for x in countries}) > 1 and country is None and not where:
-        raise InputError(
-            f"The diaries are from several countries. Choose one with country=: {', '.join(countries)}."
-        )
+        raise InputError(f"The diaries are from several countries. Choose one with country=: {', '.join(countries)}.")
     if countries:
         people.notes.append(f"Country: {', '.join(countries)}.")
 
@@ -190,17 +173,20 @@ def _participants(people: Table, layout: _Layout, sunday: int | None) -> pd.Data
         days, sunday = day.numbers(whole=True), sunday or 0
         low = int(sunday in (1, 7))
         day.check(
-            (days < low) | (days > low + 6),
-            f"is not a day from {low} to {low + 6}. Pass sunday= with Sunday's number.",
+            (days < low) | (days > low + 6), f"is not a day from {low} to {low + 6}. Pass sunday= with Sunday's number."
         )
         weekend = np.where(np.isnan(days), np.nan, np.isin((days - sunday) % 7, (0, 6)))
     weight = layout.find(people, "weight")
     if weight is not None:
         weight.check(np.isnan(weight.numbers()), "is blank. Every participant needs a weight.")
-    return pd.DataFrame({
-        "age": np.floor(layout.numbers(people, "age")), "weight": 1.0 if weight is None else weight.numbers(),
-        "household": layout.numbers(people, "household"), "weekend": weekend,
-    })  # fmt: skip
+    return pd.DataFrame(
+        {
+            "age": np.floor(layout.numbers(people, "age")),
+            "weight": 1.0 if weight is None else weight.numbers(),
+            "household": layout.numbers(people, "household"),
+            "weekend": weekend,
+        }
+    )
 
 
 def _yes_no(column: Column | None, rows: int, coding: Mapping[Any, str] | None = None) -> np.ndarray:
@@ -215,9 +201,7 @@ def _contacts(met: Table, layout: _Layout, spread: bool, notes: list[str]) -> pd
     exact, least, most = ages = [np.floor(layout.numbers(met, role)) for role in roles]
     for role, values in zip(roles, ages, strict=True):
         if np.any(values > MAX_AGE):
-            layout.need(met, role).refuse(
-                values > MAX_AGE, "is not an age in years. Leave unknown ages blank."
-            )
+            layout.need(met, role).refuse(values > MAX_AGE, "is not an age in years. Leave unknown ages blank.")
     ranged = np.isnan(exact)
     for rows, text in (
         (
@@ -225,10 +209,7 @@ def _contacts(met: Table, layout: _Layout, spread: bool, notes: list[str]) -> pd
             f"have a range of ages, and are {'spread evenly over it' if spread else 'put at its midpoint'}",
         ),
         (ranged & (least > most), "have a range with its ends swapped, which is taken in order"),
-        (
-            ranged & (np.isnan(least) != np.isnan(most)),
-            "have one end of a range only, which is taken as their age",
-        ),
+        (ranged & (np.isnan(least) != np.isnan(most)), "have one end of a range only, which is taken as their age"),
     ):
         if rows.any():
             notes.append(f"{rows.sum():,} contacts {text}.")
@@ -245,12 +226,16 @@ def _contacts(met: Table, layout: _Layout, spread: bool, notes: list[str]) -> pd
                 "is not a duration code from 1 to 5. For minutes use columns={'minutes': ...}.",
             )
         minutes = _LEAST_MINUTES[codes.astype(int)]
-    return pd.DataFrame({
-        "age_from": np.where(ranged, np.fmin(least, most), exact), "age_to": np.where(ranged, np.fmax(least, most), exact),
-        "physical": _yes_no(physical, len(exact), {1: "positive", 2: "negative"} if standard else None),
-        "minutes": minutes, "banded": banded,
-        **{place: _yes_no(layout.find(met, place), len(exact)) for place in PLACES},
-    })  # fmt: skip
+    return pd.DataFrame(
+        {
+            "age_from": np.where(ranged, np.fmin(least, most), exact),
+            "age_to": np.where(ranged, np.fmax(least, most), exact),
+            "physical": _yes_no(physical, len(exact), {1: "positive", 2: "negative"} if standard else None),
+            "minutes": minutes,
+            "banded": banded,
+            **{place: _yes_no(layout.find(met, place), len(exact)) for place in PLACES},
+        }
+    )
 
 
 def _mend_ages(diary: pd.DataFrame, ages: np.ndarray, rule: str, notes: list[str]) -> pd.DataFrame:

@@ -32,9 +32,15 @@ class Serology:
 
     @classmethod
     def from_rows(
-        cls, lower: Any, upper: Any, results: Any, count: Any, names: Sequence[str] = (),
-        left_out: Mapping[str, int] | None = None, notes: Iterable[str] = (),
-    ) -> "Serology":  # fmt: skip
+        cls,
+        lower: Any,
+        upper: Any,
+        results: Any,
+        count: Any,
+        names: Sequence[str] = (),
+        left_out: Mapping[str, int] | None = None,
+        notes: Iterable[str] = (),
+    ) -> "Serology":
         """Merge equal rows, and sort by age."""
         count = np.asarray(count, np.int64)
         left_out = {reason: int(n) for reason, n in (left_out or {}).items() if n}
@@ -61,9 +67,7 @@ class Serology:
         )
 
     @classmethod
-    def design(
-        cls, ages: Any, n: Any = 1, *, age_is: str = "exact", infections: Sequence[str] = ()
-    ) -> "Serology":
+    def design(cls, ages: Any, n: Any = 1, *, age_is: str = "exact", infections: Sequence[str] = ()) -> "Serology":
         """A planned survey, for `simulate` and `calibrate`: `n` people at each age, or in each (lower, upper) band.
 
         Its results are placeholders.
@@ -133,9 +137,7 @@ class Serology:
         lower, upper = edges[group], edges[group + 1]
         outside = (self.lower < lower) | (self.lower >= upper) | (self.upper > upper)
         if outside.any():
-            raise InputError(
-                f"Sera aged {self.lower[outside][0]:g} do not lie inside one class. Change the breaks."
-            )
+            raise InputError(f"Sera aged {self.lower[outside][0]:g} do not lie inside one class. Change the breaks.")
         return self.with_rows(
             lower, upper, self.results, self.count, f"Ages were grouped into {len(edges) - 1} classes."
         )
@@ -151,9 +153,7 @@ class Serology:
 
     def describe(self) -> list[str]:
         """Who is in the survey, who was left out, and how it was read."""
-        oldest = (
-            f"{self.upper.max():.3g}" if np.isfinite(self.upper.max()) else f"{self.lower.max():.3g} and over"
-        )
+        oldest = f"{self.upper.max():.3g}" if np.isfinite(self.upper.max()) else f"{self.lower.max():.3g} and over"
         shares = [
             f"{self.positive(k):,} of {self.tested(k):,} positive{name and f' for {name}'}"
             for k, name in enumerate(self.names or ("",))

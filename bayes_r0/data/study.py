@@ -43,9 +43,7 @@ class Infection:
             object.__setattr__(self, name, value)
         accuracy = (self.sensitivity, self.specificity)
         if all(isinstance(x, float) for x in accuracy) and sum(accuracy) <= 1:
-            raise InputError(
-                "sensitivity + specificity must be above 1, or the test tells nothing. Give proportions."
-            )
+            raise InputError("sensitivity + specificity must be above 1, or the test tells nothing. Give proportions.")
 
     @property
     def slug(self) -> str:
@@ -54,18 +52,12 @@ class Infection:
 
     def describe(self) -> str:
         def shown(value: Any) -> str:
-            return (
-                f"{value:g}"
-                if isinstance(value, float)
-                else str(value)
-                if isinstance(value, Prior)
-                else "a prior"
-            )
+            return f"{value:g}" if isinstance(value, float) else str(value) if isinstance(value, Prior) else "a prior"
 
         return (
-            f"{self.name}: infectious for {shown(self.infectious_days)} days, maternal protection for "
-            f"{self.maternal_years:g} years, {'waning' if self.waning else 'lifelong'} immunity; test sensitivity "
-            f"{shown(self.sensitivity)}, specificity {shown(self.specificity)}."
+            f"{self.name}: infectious for {shown(self.infectious_days)} days, maternal protection for"
+            f" {self.maternal_years:g} years, {'waning' if self.waning else 'lifelong'} immunity; test"
+            f" sensitivity {shown(self.sensitivity)}, specificity {shown(self.specificity)}."
         )
 
 
@@ -84,18 +76,12 @@ class Study:
     def __init__(self, serology: Serology, population: Population, *infections: Infection) -> None:
         kinds = [(serology, Serology), (population, Population), *((x, Infection) for x in infections)]
         if len(infections) not in (1, 2) or not all(isinstance(value, kind) for value, kind in kinds):
-            raise InputError(
-                "A Study takes a Serology (from read_serology), a Population, then one or two Infections."
-            )
+            raise InputError("A Study takes a Serology (from read_serology), a Population, then one or two Infections.")
         names = [infection.name for infection in infections]
         if len({infection.slug for infection in infections}) < len(names):
-            raise InputError(
-                f"The infections need names that differ in their letters or digits, not {names}."
-            )
+            raise InputError(f"The infections need names that differ in their letters or digits, not {names}.")
         if len(names) == 2 and len(serology.names) < 2:
-            raise InputError(
-                "Two infections need paired sera: read them with result={name: column, name: column}."
-            )
+            raise InputError("Two infections need paired sera: read them with result={name: column, name: column}.")
         if serology.names:
             serology = serology.only(names)
         serology = _without_protected(serology, infections)
@@ -136,9 +122,9 @@ def check_covered(serology: Serology, top: float, what: str) -> None:
     beyond = (serology.lower > top) | ((serology.lower == top) & (serology.upper > top))
     if beyond.any():
         raise InputError(
-            f"{what.capitalize()} does not cover the ages of the survey: it ends at age {top:g}, but "
-            f"{serology.count[beyond].sum():,} sera are older (up to {serology.lower.max():g}). Extend it, or "
-            f"read the survey with ages=(0, {top:g}). If the ages are in months, pass age_unit='months'."
+            f"{what.capitalize()} does not cover the ages of the survey: it ends at age {top:g}, but"
+            f" {serology.count[beyond].sum():,} sera are older (up to {serology.lower.max():g}). Extend it,"
+            f" or read the survey with ages=(0, {top:g}). If the ages are in months, pass age_unit='months'."
         )
 
 

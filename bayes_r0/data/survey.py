@@ -34,9 +34,7 @@ class ContactSurvey:
     def _known(self, column: str, table: pd.DataFrame, use: str) -> np.ndarray:
         values = table[column].to_numpy(float)
         if len(values) and np.isnan(values).all():
-            raise InputError(
-                f"The diaries have no column for {use}. Name it in read_contact_survey's columns=."
-            )
+            raise InputError(f"The diaries have no column for {use}. Name it in read_contact_survey's columns=.")
         return values
 
     def filter(
@@ -62,9 +60,7 @@ class ContactSurvey:
             values = self._known("minutes", self.contacts, "duration")
             least = check_number("min_minutes", min_minutes)
             if self.contacts["banded"].any() and least not in (0, 5, 15, 60, 240):
-                raise InputError(
-                    "The diaries record duration in bands, so min_minutes must be 0, 5, 15, 60 or 240."
-                )
+                raise InputError("The diaries record duration in bands, so min_minutes must be 0, 5, 15, 60 or 240.")
             conditions[f"at least {least:g} minutes"] = values, values >= least
         if place is not None:
             names = [check_choice("place", x, PLACES) for x in ([place] if isinstance(place, str) else place)]
@@ -81,15 +77,18 @@ class ContactSurvey:
         if not (self.contacts.equals(other.contacts) and self.participants.equals(other.participants)):
             raise InputError("Only filters of one survey, with the same weights, can be joined with |.")
         return replace(
-            self,
-            selected=self.selected | other.selected,
-            selection=f"[{self.selection}] or [{other.selection}]",
+            self, selected=self.selected | other.selected, selection=f"[{self.selection}] or [{other.selection}]"
         )
 
     def weighted(
-        self, *, age: Population | None = None, age_breaks: Iterable[float] | None = None,
-        household: Mapping[Any, float] | None = None, weekend: float | None = None, weights: Any = None,
-    ) -> "ContactSurvey":  # fmt: skip
+        self,
+        *,
+        age: Population | None = None,
+        age_breaks: Iterable[float] | None = None,
+        household: Mapping[Any, float] | None = None,
+        weekend: float | None = None,
+        weights: Any = None,
+    ) -> "ContactSurvey":
         """Rake the participants' weights to target shares.
 
         `age` is the target population, in classes of `age_breaks` (ten years by default). `household` maps
@@ -99,32 +98,20 @@ class ContactSurvey:
         """
         people = self.participants
         current = people["weight"].to_numpy(float) if weights is None else np.array(weights, float)
-        if (
-            current.shape != (len(people),)
-            or not np.all(np.isfinite(current) & (current >= 0))
-            or not current.any()
-        ):
+        if current.shape != (len(people),) or not np.all(np.isfinite(current) & (current >= 0)) or not current.any():
             raise InputError(
                 f"weights must be {len(people):,} numbers that are not negative, one for each participant."
             )
         margins: dict[str, tuple[np.ndarray, np.ndarray, list[str]]] = {}
         if age is not None:
-            edges = check_breaks(
-                [*range(0, 71, 10), np.inf] if age_breaks is None else age_breaks, "age_breaks"
-            )
+            edges = check_breaks([*range(0, 71, 10), np.inf] if age_breaks is None else age_breaks, "age_breaks")
             margins["age"] = class_of(edges, people["age"] + 0.5), age.sizes(edges), class_labels(edges)
         if household is not None:
-            shares = {
-                int(size): check_number("A household share", share) for size, share in household.items()
-            }
+            shares = {int(size): check_number("A household share", share) for size, share in household.items()}
             sizes = np.array(sorted(shares))
             values = self._known("household", people, "household size")
             group = np.where(np.isnan(values), -1, class_of(np.append(sizes, np.inf), values))
-            margins["household size"] = (
-                group,
-                np.array([shares[size] for size in sizes]),
-                list(map(str, sizes)),
-            )
+            margins["household size"] = (group, np.array([shares[size] for size in sizes]), list(map(str, sizes)))
         if weekend is not None:
             share = check_number("weekend", weekend, 0, 1)
             values = self._known("weekend", people, "the day of the week, with sunday= for its coding")
@@ -135,8 +122,9 @@ class ContactSurvey:
             )
         current = _rake(current, margins)
         note = (
-            f"Weighted {'to ' + ', '.join(margins) if margins else 'as given'}: weights run from {current.min():.2f} to "
-            f"{current.max():.2f}, for an effective {current.sum() ** 2 / np.sum(current**2):,.0f} participants."
+            f"Weighted {'to ' + ', '.join(margins) if margins else 'as given'}: weights run from"
+            f" {current.min():.2f} to {current.max():.2f}, for an effective"
+            f" {current.sum() ** 2 / np.sum(current**2):,.0f} participants."
         )
         return replace(self, participants=people.assign(weight=current), notes=(*self.notes, note))
 
@@ -155,7 +143,8 @@ class ContactSurvey:
         notes = []
         if not inside.all():
             notes.append(
-                f"Left out: {np.sum(~inside):,} participants outside ages {breaks[0]:g} to {breaks[-1]:g}, or of no weight."
+                f"Left out: {np.sum(~inside):,} participants outside ages {breaks[0]:g} to {breaks[-1]:g}, or"
+                " of no weight."
             )
         outside = inside[who[aged]].sum() - counts[inside].sum()
         if outside > 0.5:
@@ -163,9 +152,7 @@ class ContactSurvey:
         if not counts[inside].any():
             raise InputError("No contacts are left. Check the filters, and that the breaks are in years.")
         weight = self.participants["weight"].to_numpy(float)[inside]
-        return Tally(
-            class_of(breaks, middle[inside]), weight / weight.mean(), counts[inside], squares[inside], notes
-        )
+        return Tally(class_of(breaks, middle[inside]), weight / weight.mean(), counts[inside], squares[inside], notes)
 
     def matrix(
         self, breaks: Iterable[float], population: Population | None = None, *, reciprocal: bool = True
@@ -175,13 +162,16 @@ class ContactSurvey:
         tally = self.tally(edges)
         people, totals = tally.by_class()
         if not people.all():
-            raise InputError(
-                f"No participant is aged {class_labels(edges)[np.argmin(people)]}. Use wider classes."
-            )
+            raise InputError(f"No participant is aged {class_labels(edges)[np.argmin(people)]}. Use wider classes.")
         return ContactMatrix(
-            totals / people[:, None], edges, unit="per_person", rows="participant", reciprocal=reciprocal,
-            population=population, notes=[*self.describe(), *moved, *tally.notes],
-        )  # fmt: skip
+            totals / people[:, None],
+            edges,
+            unit="per_person",
+            rows="participant",
+            reciprocal=reciprocal,
+            population=population,
+            notes=[*self.describe(), *moved, *tally.notes],
+        )
 
     def describe(self) -> list[str]:
         silent = len(self.participants) - self.contacts["participant"][self.selected].nunique()
@@ -221,9 +211,7 @@ def whole_years(breaks: Iterable[float]) -> tuple[np.ndarray, list[str]]:
     given = check_breaks(breaks)
     edges = np.ceil(given - 0.5) + 0.0
     if np.any(np.diff(edges) == 0):
-        raise InputError(
-            "Diaries record ages in whole years, so each class must be at least a year wide. Merge some."
-        )
+        raise InputError("Diaries record ages in whole years, so each class must be at least a year wide. Merge some.")
     moves = ", ".join(f"{a:g} to {b:g}" for a, b in zip(given, edges, strict=True) if a != b)
     return edges, [f"Diaries record whole years, so breaks were moved: {moves}."] if moves else []
 
@@ -237,12 +225,11 @@ def _rake(weights: np.ndarray, margins: Mapping[str, tuple[np.ndarray, np.ndarra
             empty = (totals == 0) & (target > 0)
             if empty.any() or not target.any():
                 raise InputError(
-                    f"No participant has {name} {labels[np.argmax(empty)]}, so no weight can reach its share. Merge classes."
+                    f"No participant has {name} {labels[np.argmax(empty)]}, so no weight can reach its share."
+                    " Merge classes."
                 )
             factors = target / target.sum() * totals.sum() / np.maximum(totals, 1e-300)
             weights = weights * np.where(known, factors[group], 1.0)
         if np.allclose(weights, before, rtol=1e-10, atol=0):
             return weights / weights.mean()
-    raise InputError(
-        "The participants cannot meet all the target shares at once. Use fewer targets or wider classes."
-    )
+    raise InputError("The participants cannot meet all the target shares at once. Use fewer targets or wider classes.")

@@ -40,27 +40,24 @@ class Table:
             raise InputError(f"{self.name} is empty.")
         names = {plain(name) for name in wanted}
         scores = [
-            (len(names & set(map(plain, self.cells.iloc[row]))), held[row].sum())
-            for row in rows[:_SEARCHED_ROWS]
+            (len(names & set(map(plain, self.cells.iloc[row]))), held[row].sum()) for row in rows[:_SEARCHED_ROWS]
         ]
         first = scores.index(max(scores))
         header, rows = rows[first], rows[first + 1 :]
         self.headers = [
-            str(x).strip() if has else ""
-            for x, has in zip(self.cells.iloc[header], held[header], strict=True)
+            str(x).strip() if has else "" for x, has in zip(self.cells.iloc[header], held[header], strict=True)
         ]
         if first:
-            self.notes.append(
-                f"The header is row {self.cells.index[header]}; the text above it was passed over."
-            )
+            self.notes.append(f"The header is row {self.cells.index[header]}; the text above it was passed over.")
         # Footnotes stand alone in their row, after a blank one.
         lone = held[rows].sum(axis=1) == 1
         for gap in np.flatnonzero(np.diff(rows) > 1) + 1:
-            if held[header].sum() > 2 or not re.match(r"[\d<>\[(]", plain(self.cells.iloc[rows[gap], 0])):
-                if lone[gap:].all() and not re.fullmatch(r"[\d.,]*", plain(self.cells.iloc[rows[gap], 0])):
-                    self.notes.append(f"The text from row {self.cells.index[rows[gap]]} on was passed over.")
-                    rows = rows[:gap]
-                    break
+            text = plain(self.cells.iloc[rows[gap], 0])
+            maybe_age = held[header].sum() <= 2 and re.match(r"[\d<>\[(]", text)
+            if lone[gap:].all() and not maybe_age and not re.fullmatch(r"[\d.,]*", text):
+                self.notes.append(f"The text from row {self.cells.index[rows[gap]]} on was passed over.")
+                rows = rows[:gap]
+                break
         self.cells = self.cells.iloc[rows]
         self._check_widths(held[rows], int(np.flatnonzero(held[header])[-1]) + 1)
 
@@ -73,9 +70,10 @@ class Table:
             and held.shape[1] > width
             and held[:, width].all()
             and counts.max() == width + 1
+            and self.cells.iloc[:, 0].is_unique
         ):
-            if self.cells.iloc[:, 0].is_unique:  # R writes row names without a header for them
-                self.headers, width = ["", *self.headers[:-1]], width + 1
+            # R writes row names without a header for them.
+            self.headers, width = ["", *self.headers[:-1]], width + 1
         wrong = held[:, width:].any(axis=1)
         mend = "Put quotes around cells that contain the delimiter, such as decimal commas, or name every column."
         if self._delimiter == " " and not wrong.any():
@@ -94,9 +92,7 @@ class Table:
             label = next((cell for cell in row if cell), "")
             # "all" can be an ordinary value of a column such as sex, but then it is not alone.
             if TOTAL.fullmatch(label) and not (label == "all" and self._repeats(label)):
-                self.notes.append(
-                    f"Row {self.cells.index[position]} is a row of totals, and was passed over."
-                )
+                self.notes.append(f"Row {self.cells.index[position]} is a row of totals, and was passed over.")
                 self.cells = self.cells.drop(self.cells.index[position])
 
     def _repeats(self, label: str) -> bool:
@@ -110,12 +106,8 @@ class Table:
             k for k, header in enumerate(self.headers) if plain(header) == plain(name)
         ]
         if not positions:
-            hint = (
-                " If its letters look wrong, pass encoding=." if not "".join(self.headers).isascii() else ""
-            )
-            raise InputError(
-                f"{self.name} has no column {name!r}. {suggest(name, filter(None, self.headers))}{hint}"
-            )
+            hint = " If its letters look wrong, pass encoding=." if not "".join(self.headers).isascii() else ""
+            raise InputError(f"{self.name} has no column {name!r}. {suggest(name, filter(None, self.headers))}{hint}")
         if len(positions) > 1:
             raise InputError(f"{self.name} has {len(positions)} columns named {name!r}. Rename all but one.")
         cells = self.cells.iloc[:, positions[0]]

@@ -20,9 +20,7 @@ _FIELDS = 13  # a lock, then the address and length of each of the tape's six ar
 @intrinsic
 def _exchange(context: Any, address: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.atomic_rmw(
-            "xchg", builder.inttoptr(args[0], ir.IntType(64).as_pointer()), args[1], "acq_rel"
-        )
+        return builder.atomic_rmw("xchg", builder.inttoptr(args[0], ir.IntType(64).as_pointer()), args[1], "acq_rel")
 
     return types.int64(types.int64, types.int64), generate
 
@@ -36,11 +34,16 @@ def _log_density(size: int, x: Any, gradient: Any, value: Any, table: int) -> in
     t = numba.carray(pointer(table + 8 + 8 * _FIELDS * slot), _FIELDS, np.int64)
     outputs, gradients = numba.carray(value, (1, 1)), numba.carray(gradient, (1, size))
     run(
-        numba.carray(pointer(t[1]), (t[2], 7), np.int64), numba.carray(pointer(t[3]), t[4], np.uint32),
-        numba.carray(pointer(t[5]), (t[6], 4), np.int64), numba.carray(pointer(t[7]), t[8], np.int64),
-        numba.carray(pointer(t[9]), t[10], np.float64), numba.carray(pointer(t[11]), t[12], np.float64),
-        numba.carray(x, (1, size)), outputs, gradients,
-    )  # fmt: skip
+        numba.carray(pointer(t[1]), (t[2], 7), np.int64),
+        numba.carray(pointer(t[3]), t[4], np.uint32),
+        numba.carray(pointer(t[5]), (t[6], 4), np.int64),
+        numba.carray(pointer(t[7]), t[8], np.int64),
+        numba.carray(pointer(t[9]), t[10], np.float64),
+        numba.carray(pointer(t[11]), t[12], np.float64),
+        numba.carray(x, (1, size)),
+        outputs,
+        gradients,
+    )
     _exchange(table + 8 + 8 * _FIELDS * slot, 0)
     # A positive status makes nutpie count a divergence.
     for i in range(size):
@@ -59,9 +62,7 @@ def _copy(size: int, expanded: int, x: Any, out: Any, table: int) -> int:
 def _compiled() -> tuple[Any, Any]:
     whole = types.int64
     return (
-        numba.cfunc(whole(whole, _DOUBLES, _DOUBLES, _DOUBLES, whole), cache=True, **OPTIONS)(
-            versioned(_log_density)
-        ),
+        numba.cfunc(whole(whole, _DOUBLES, _DOUBLES, _DOUBLES, whole), cache=True, **OPTIONS)(versioned(_log_density)),
         numba.cfunc(whole(whole, whole, _DOUBLES, _DOUBLES, whole), cache=True, **OPTIONS)(versioned(_copy)),
     )
 

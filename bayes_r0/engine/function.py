@@ -66,7 +66,7 @@ class Function:
         else:
             shares = zip(np.array_split(points, cores), np.array_split(flat, cores), strict=True)
             with ThreadPoolExecutor(cores) as pool:
-                list(pool.map(lambda share: self.with_data()._run(*share, none), shares))
+                list(pool.map(lambda share: self.with_data()._run(share[0], share[1], none), shares))
         return unflatten(flat, self.shapes)
 
 
@@ -138,9 +138,7 @@ class _Compiled(Function):
             results.append(pytensor.grad(results[0], flat, disconnected_inputs="ignore"))
         mode = pytensor.compile.get_mode("NUMBA").including("local_check_parameter_to_ninf_switch")
         arguments = [flat, *(swaps[x] for x in data)]
-        self._function: Any = pytensor.function(
-            arguments, results, mode=mode, on_unused_input="ignore"
-        ).vm.jit_fn
+        self._function: Any = pytensor.function(arguments, results, mode=mode, on_unused_input="ignore").vm.jit_fn
         self._data = [x.get_value() for x in data]
         self._size = len(outputs)
         self.shapes = [np.shape(x) for x in self._function(np.full(start, 0.5), *self._data)[: self._size]]

@@ -65,9 +65,7 @@ class Kernel(Op):
 
     @cached_property
     def _compiled(self) -> Any:
-        return numba.cfunc("void(int64, int64, int64, int64)", cache=True, **OPTIONS)(
-            versioned(self.function)
-        )
+        return numba.cfunc("void(int64, int64, int64, int64)", cache=True, **OPTIONS)(versioned(self.function))
 
     @property
     def address(self) -> int:

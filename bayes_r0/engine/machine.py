@@ -28,9 +28,7 @@ def _digamma(x: float) -> float:
         shift -= 1.0 / x
         x += 1.0
     t = 1.0 / (x * x)
-    return (
-        shift + math.log(x) - 0.5 / x - t * (1 / 12 - t * (1 / 120 - t * (1 / 252 - t * (1 / 240 - t / 132))))
-    )
+    return shift + math.log(x) - 0.5 / x - t * (1 / 12 - t * (1 / 120 - t * (1 / 252 - t * (1 / 240 - t / 132))))
 
 
 @helper
@@ -207,9 +205,16 @@ def _backward(program: Array, pool: Array, layouts: Array, v: Array, g: Array) -
 
 @entry
 def run(
-    program: Array, pool: Array, layouts: Array, results: Array, v: Array, g: Array,
-    points: Array, outputs: Array, gradients: Array,
-) -> None:  # fmt: skip
+    program: Array,
+    pool: Array,
+    layouts: Array,
+    results: Array,
+    v: Array,
+    g: Array,
+    points: Array,
+    outputs: Array,
+    gradients: Array,
+) -> None:
     """Fill a row of `outputs` for each point and, if `gradients` has rows, the first output's gradient."""
     for p in range(len(points)):
         for i in range(points.shape[1]):

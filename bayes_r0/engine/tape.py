@@ -207,9 +207,7 @@ class Tape:
 
     def _dot(self, a: Placed, b: Placed) -> Placed:
         if a.shape[0] == 1 < b.shape[1]:
-            return Placed(
-                self._dot(Placed(b.at.T, b.active), Placed(a.at.T, a.active)).at.T, a.active or b.active
-            )
+            return Placed(self._dot(Placed(b.at.T, b.active), Placed(a.at.T, a.active)).at.T, a.active or b.active)
         a = self._contiguous(a)
         columns = [self._kernel(matvec, [a, Placed(column, b.active)]).at for column in b.at.T]
         return Placed(np.stack(columns, axis=1), a.active or b.active)

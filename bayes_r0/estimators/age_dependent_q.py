@@ -58,9 +58,7 @@ class AgeDependentQ(Estimator):
         super().__post_init__()
         check_contacts_argument(self.contacts, several=self.model is None)
         if self.model is None and not isinstance(self.contacts, Mapping):
-            raise InputError(
-                "Name the model: 'M1' to 'M10', a pattern of labels, or a function of the two ages."
-            )
+            raise InputError("Name the model: 'M1' to 'M10', a pattern of labels, or a function of the two ages.")
         if isinstance(self.model, str):
             check_choice("model", self.model, [*BLOCKS, *LOG_LINEAR])
         if self._has_blocks():
@@ -69,19 +67,13 @@ class AgeDependentQ(Estimator):
             self._pattern()
 
     def _has_blocks(self) -> bool:
-        return (
-            self.model in BLOCKS
-            if isinstance(self.model, str)
-            else not (self.model is None or callable(self.model))
-        )
+        return self.model in BLOCKS if isinstance(self.model, str) else not (self.model is None or callable(self.model))
 
     def _blocks(self) -> np.ndarray:
         return check_breaks([0, *np.ravel(self.cut), np.inf], "cut, between 0 and inf,")
 
     def _pattern(self) -> Pattern:
-        return Pattern.of(
-            BLOCKS[self.model] if isinstance(self.model, str) else self.model, len(self._blocks()) - 1
-        )
+        return Pattern.of(BLOCKS[self.model] if isinstance(self.model, str) else self.model, len(self._blocks()) - 1)
 
     def classes(self, study: Study) -> np.ndarray:
         breaks = contact_breaks(self.contacts)
@@ -100,9 +92,7 @@ class AgeDependentQ(Estimator):
         if self._has_blocks():
             blocks = self._blocks()
             if blocks[1] <= kit.start or blocks[-2] >= kit.breaks[-1]:
-                raise InputError(
-                    f"cut must lie between ages {kit.start:g} and {kit.breaks[-1]:g}, not {self.cut!r}."
-                )
+                raise InputError(f"cut must lie between ages {kit.start:g} and {kit.breaks[-1]:g}, not {self.cut!r}.")
             pattern = self._pattern().on(parent_classes(blocks, kit.breaks))
             typical = typical_q(kit, slot.mean * (pattern.index >= 0))
             q = q_parameter(kit, typical, pattern.labels, pattern.ages(kit.breaks))
@@ -115,9 +105,7 @@ class AgeDependentQ(Estimator):
         powers = [1 + term.endswith("^2") for term in terms]
         log_q = kit.parameter("log_q", Prior("Normal", mu=centre, sigma=PRIOR_SPREAD), REAL)
         prior = Prior("Normal", mu=0.0, sigma=[SLOPE_SPREAD[power] for power in powers])
-        slope = kit.parameter(
-            "slope", prior, REAL, labels=terms, ages=[f"up to {kit.breaks[-1]:g}"] * len(terms)
-        )
+        slope = kit.parameter("slope", prior, REAL, labels=terms, ages=[f"up to {kit.breaks[-1]:g}"] * len(terms))
         at_school = 8.0 ** np.array(powers)
         check_plausible(kit, lambda x: np.exp(x[kit.name("log_q")] + x[kit.name("slope")] @ at_school))
         sides = {False: log_q, True: 0.0}

@@ -104,9 +104,7 @@ class Estimator:
     def assemble(self, study: Study, joint: bool = False) -> Built:
         """`build`, keeping the pieces. If `joint`, a contact posterior's own model is included."""
         if not isinstance(study, Study):
-            raise InputError(
-                f"Expected a Study(serology, population, infection), not {type(study).__name__}."
-            )
+            raise InputError(f"Expected a Study(serology, population, infection), not {type(study).__name__}.")
         shop = self._workshop(study, joint)
         with pm.Model(coords={"age": shop.breaks[:-1]}, model=None) as model:
             shop.frailty = self.heterogeneity(shop)
@@ -144,7 +142,7 @@ class Estimator:
         """The estimator and its settings in one line."""
         settings = [
             f"{each.name}={_brief(getattr(self, each.name))}"
-            for each in sorted(fields(self), key=lambda each: each.kw_only)
+            for each in sorted(fields(self), key=lambda each: each.kw_only is True)
             if each.name != "priors" and _brief(getattr(self, each.name)) not in ("", _brief(each.default))
         ]
         return f"{type(self).__name__}({', '.join(settings)})"

@@ -40,17 +40,13 @@ class MeanAge(OnFoi):
     def transmission(self, kit: Kit) -> Course:
         life = self.life_expectancy or kit.study.population.life_expectancy
         if life is None:
-            raise InputError(
-                "Census counts give no life expectancy. Pass it, as in MeanAge(life_expectancy=80)."
-            )
+            raise InputError("Census counts give no life expectancy. Pass it, as in MeanAge(life_expectancy=80).")
         if kit.waning is not None:
             raise InputError(
                 "MeanAge assumes lifelong immunity. For waning use ConstantQ, Eigenfunction or SeparableMixing."
             )
         course = self.foi.course(kit, self.beyond)
-        kit.note(
-            f"Mixing is homogeneous, and survival is {self.survival} with a life expectancy of {life:.3g} years."
-        )
+        kit.note(f"Mixing is homogeneous, and survival is {self.survival} with a life expectancy of {life:.3g} years.")
         # One more class, with the last force of infection, carries on from the model's oldest age.
         top = life if self.survival == "rectangular" else 40.0 * life
         mortality = 0.0 if self.survival == "rectangular" else 1.0 / life

@@ -23,7 +23,7 @@ def check_contacts_argument(contacts: Any, several: bool = False) -> None:
     matrices = list(contacts.values()) if several and isinstance(contacts, Mapping) else [contacts]
     if not matrices or not all(isinstance(matrix, Contacts) for matrix in matrices):
         raise InputError(
-            f"contacts must come from read_contact_matrix or estimate_contacts, which know their unit and "
+            "contacts must come from read_contact_matrix or estimate_contacts, which know their unit and "
             f"orientation, not be a {type(contacts).__name__}."
         )
 
@@ -59,9 +59,9 @@ def check_plausible(kit: Kit, q_of: Callable[[Mapping[str, np.ndarray]], np.ndar
         if PLAUSIBLE_Q[0] <= q <= PLAUSIBLE_Q[1]:
             return None
         return (
-            f"{kit.name('q')} = {q:.2g} is implausible as the chance of transmission in one contact. Check the "
-            "matrix's unit= (contacts must be per day), the population's size and infectious_days. Mixing up "
-            "per_person and per_capita changes R0 unless all age classes are of one size."
+            f"{kit.name('q')} = {q:.2g} is implausible as the chance of transmission in one contact. Check"
+            " the matrix's unit= (contacts must be per day), the population's size and infectious_days."
+            " Mixing up per_person and per_capita changes R0 unless all age classes are of one size."
         )
 
     kit.check("units", check)

@@ -38,7 +38,5 @@ class Eigenfunction(OnFoi):
         course = self.foi.course(kit, self.beyond)
         weighted = (kit.sizes * (1.0 + kit.variance))[:, None] * contacts
         left = left_eigenvector(weighted) * (kit.sizes / np.diff(kit.breaks))
-        r0 = (left * (1.0 + kit.variance) * course.hazard).sum() / (
-            left * kit.infectivity(course.hazard)
-        ).sum()
+        r0 = (left * (1.0 + kit.variance) * course.hazard).sum() / (left * kit.infectivity(course.hazard)).sum()
         return replace(course, r0=r0, next_generation=weighted * (r0 / dominant_eigenvalue(weighted)))

@@ -57,11 +57,7 @@ class Foi(Estimator):
         fitted, oldest = self.hazard(kit), kit.study.oldest(kit.position)
         if oldest >= kit.breaks[-1]:
             return kit.given(fitted)
-        words = {
-            "constant": "stays at its last value",
-            "zero": "is zero",
-            "extrapolate": "follows the fitted curve",
-        }
+        words = {"constant": "stays at its last value", "zero": "is zero", "extrapolate": "follows the fitted curve"}
         assumed = words[beyond] if isinstance(beyond, str) else f"is {beyond:g} per year"
         kit.note(
             f"Beyond age {oldest:.3g}, the oldest serum for {kit.infection.name}, the force of infection {assumed}."
@@ -72,9 +68,7 @@ class Foi(Estimator):
         if beyond == "constant":
             ends = fitted(np.array([oldest - 1e-4, oldest]))
             rate = (ends[1] - ends[0]) / 1e-4
-        return kit.given(
-            lambda ages: fitted(np.minimum(ages, oldest)) + rate * np.maximum(ages - oldest, 0.0)
-        )
+        return kit.given(lambda ages: fitted(np.minimum(ages, oldest)) + rate * np.maximum(ages - oldest, 0.0))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,14 +104,11 @@ class PiecewiseFoi(Foi):
     def hazard(self, kit: Kit) -> Cumulative:
         seen = np.searchsorted(self.breaks, kit.study.oldest(kit.position))
         breaks = merged(
-            self.breaks[:seen],
-            low=kit.start,
-            high=min(self.breaks[min(seen, len(self.breaks) - 1)], kit.breaks[-1]),
+            self.breaks[:seen], low=kit.start, high=min(self.breaks[min(seen, len(self.breaks) - 1)], kit.breaks[-1])
         )
         ages = [f"{a:g} to {b:g}" for a, b in zip(breaks[:-1], breaks[1:], strict=True)]
         return _steps(
-            breaks,
-            kit.parameter("rate", RATE_PRIOR, start=kit.crude_foi(), labels=class_labels(breaks), ages=ages),
+            breaks, kit.parameter("rate", RATE_PRIOR, start=kit.crude_foi(), labels=class_labels(breaks), ages=ages)
         )
 
 

@@ -23,7 +23,7 @@ _YOUNGEST = 0.05  # years; negative powers and logarithms have no value at age 0
 
 
 def _terms(ages: np.ndarray, powers: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The terms 1, H_1(a), ... and their derivatives by log a. Power 0 is log a; a repeated power gains a factor log a."""
+    """The terms 1, H_1(a), ... and their derivatives by log a. Power 0 is log a; a repeat gains a factor log a."""
     log = np.log(ages)
     values, slopes = [np.ones(len(ages))], [np.zeros(len(ages))]
     for power, before in zip(powers, (0.0, *powers), strict=False):
@@ -66,22 +66,12 @@ class FractionalPolynomialFoi(Foi):
         for name in ("powers", "candidates", "coefficients"):
             if getattr(self, name) is not None:
                 self._set(
-                    **{
-                        name: tuple(
-                            check_number(name, x, -np.inf) for x in np.ravel(getattr(self, name)).tolist()
-                        )
-                    }
+                    **{name: tuple(check_number(name, x, -np.inf) for x in np.ravel(getattr(self, name)).tolist())}
                 )
         if len(self.candidates if self.powers is None else self.powers) < 1 or len(self.powers or ()) > 2:
-            raise InputError(
-                "Give one or two powers, or at least one candidate: only then is the curve sure to rise."
-            )
-        if self.coefficients is not None and (
-            not self.powers or len(self.coefficients) != len(self.powers) + 1
-        ):
-            raise InputError(
-                "coefficients needs powers, and one entry more than they have: the constant comes first."
-            )
+            raise InputError("Give one or two powers, or at least one candidate: only then is the curve sure to rise.")
+        if self.coefficients is not None and (not self.powers or len(self.coefficients) != len(self.powers) + 1):
+            raise InputError("coefficients needs powers, and one entry more than they have: the constant comes first.")
         if self.increasing_from is not None:
             check_number("increasing_from", self.increasing_from, above=True)
 
@@ -91,7 +81,8 @@ class FractionalPolynomialFoi(Foi):
     def hazard(self, kit: Kit) -> Cumulative:
         if kit.waning is not None or type(kit.shop.frailty) is not Frailty:
             kit.note(
-                "With waning or frailty, the fractional polynomial is the prevalence that the baseline alone would give."
+                "With waning or frailty, the fractional polynomial is the prevalence that the baseline alone"
+                " would give."
             )
         span = np.array([max(self.increasing_from or kit.start, _YOUNGEST), kit.study.oldest(kit.position)])
         if span[0] >= span[1]:
@@ -100,9 +91,7 @@ class FractionalPolynomialFoi(Foi):
         if self.coefficients is None:
             ends = [f"age {age:.3g}" for age in span[-len(powers) :]]
             level = kit.parameter("level", LEVEL_PRIOR, REAL)
-            slope = kit.parameter(
-                "slope", SLOPE_PRIOR, start=1.0, labels=ends, ages=[end[4:] for end in ends]
-            )
+            slope = kit.parameter("slope", SLOPE_PRIOR, start=1.0, labels=ends, ages=[end[4:] for end in ends])
             coefficients = matvec(_to_coefficients(powers, span), pt.concatenate([level[None], slope]))
         else:
             coefficients = pt.as_tensor(np.array(self.coefficients))
@@ -111,9 +100,7 @@ class FractionalPolynomialFoi(Foi):
 
     def _search(self, kit: Kit, span: np.ndarray) -> tuple[float, ...]:
         """The powers of least AIC, from logistic regressions on this infection's results."""
-        sera = (
-            kit.study.serology.only([kit.infection.name]) if kit.study.serology.names else kit.study.serology
-        )
+        sera = kit.study.serology.only([kit.infection.name]) if kit.study.serology.names else kit.study.serology
         rows = Rows.reduced(sera, kit.breaks, [kit.start])
         ages, owner, weight = band_averages(rows.lower, rows.upper, kit.breaks, kit.study.population)
         average = sparse.csr_array((weight * (ages >= kit.start), (owner, np.arange(len(ages)))))
@@ -135,19 +122,13 @@ class FractionalPolynomialFoi(Foi):
                 return -rows.count @ np.log(p), -(by_s * s * (1 - s)) @ design
 
             bounds = [(None, None), *[(0, None)] * len(powers)]
-            best = optimize.minimize(
-                loss, np.r_[0.0, np.ones(len(powers))], jac=True, bounds=bounds, method="L-BFGS-B"
-            )
+            best = optimize.minimize(loss, np.r_[0.0, np.ones(len(powers))], jac=True, bounds=bounds, method="L-BFGS-B")
             return 2 * best.fun + 2 * (len(powers) + 1)
 
-        options = [
-            x
-            for degree in (1, 2)
-            for x in combinations_with_replacement(sorted(set(self.candidates)), degree)
-        ]
+        options = [x for degree in (1, 2) for x in combinations_with_replacement(sorted(set(self.candidates)), degree)]
         powers = min(options, key=aic)
         kit.note(
-            f"The powers {', '.join(f'{p:g}' for p in powers)} for {kit.infection.name} were chosen by AIC among "
-            f"{len(options)} sets. Neither the intervals nor the AIC allow for that search."
+            f"The powers {', '.join(f'{p:g}' for p in powers)} for {kit.infection.name} were chosen by AIC"
+            f" among {len(options)} sets. Neither the intervals nor the AIC allow for that search."
         )
         return powers

@@ -61,9 +61,7 @@ class Workshop:
     notes: list[str] = field(default_factory=list)
     checks: list[tuple[str, Check]] = field(default_factory=list)
 
-    def parameter(
-        self, name: str, default: Prior, bounds: tuple[float, float] = POSITIVE, **options: Any
-    ) -> Tensor:
+    def parameter(self, name: str, default: Prior, bounds: tuple[float, float] = POSITIVE, **options: Any) -> Tensor:
         """A parameter that is common to the infections."""
         given = self.parameters.given(name)
         return self.parameters.declare(name, default if given is None else given, bounds, **options)
@@ -86,10 +84,7 @@ class Kit:
         self.duration = self._known("infectious_days", POSITIVE) / DAYS_PER_YEAR
         days = shop.parameters.free.get(self.name("infectious_days"))
         self.typical_duration = float(days.start if days else self.infection.infectious_days) / DAYS_PER_YEAR
-        self.sensitivity, self.specificity = (
-            self._known("sensitivity", UNIT),
-            self._known("specificity", UNIT),
-        )
+        self.sensitivity, self.specificity = (self._known("sensitivity", UNIT), self._known("specificity", UNIT))
         self.waning = self.parameter("waning", WANING_PRIOR, start=0.01) if self.infection.waning else None
 
     def name(self, name: str) -> str:
@@ -103,9 +98,16 @@ class Kit:
         return self.shop.parameters.declare(self.name(name), value, bounds, estimable=False)
 
     def parameter(
-        self, name: str, default: Any, bounds: tuple[float, float] | None = POSITIVE, *, start: Any = None,
-        labels: Sequence[str] = (), ages: Sequence[str] = (), estimable: bool = True,
-    ) -> Tensor:  # fmt: skip
+        self,
+        name: str,
+        default: Any,
+        bounds: tuple[float, float] | None = POSITIVE,
+        *,
+        start: Any = None,
+        labels: Sequence[str] = (),
+        ages: Sequence[str] = (),
+        estimable: bool = True,
+    ) -> Tensor:
         """A parameter with the user's prior, or else `default`; a vector if it has `labels`.
 
         `bounds` is the range that maximum likelihood searches, and `start` a plausible value.
@@ -160,9 +162,7 @@ class Kit:
 
     def r0_of(self, beta: np.ndarray) -> float:
         """R0 of a fixed β without frailty: the scale that keeps a default prior free of units."""
-        return float(
-            dominant_eigenvalue.evaluate(self.typical_duration * self.sizes[:, None] * beta * self.active)
-        )
+        return float(dominant_eigenvalue.evaluate(self.typical_duration * self.sizes[:, None] * beta * self.active))
 
     def crude_foi(self) -> float:
         """The constant force of infection that gives as many positives as were seen; for starting values."""
@@ -195,10 +195,18 @@ class Kit:
         Row i is the susceptible class. Giving factors apart from a fixed `beta` is quicker than multiplying.
         R0 is the dominant eigenvalue of K_ij = D N_i β_ij (1 + γ_j).
         """
-        foi = self._foi(equilibrium(
-            beta, self.sizes, self.widths, self.duration, susceptibility=susceptibility,
-            infectiousness=infectiousness, mixture=self._mixture(), waning=self.waning,
-        ))  # fmt: skip
+        foi = self._foi(
+            equilibrium(
+                beta,
+                self.sizes,
+                self.widths,
+                self.duration,
+                susceptibility=susceptibility,
+                infectiousness=infectiousness,
+                mixture=self._mixture(),
+                waning=self.waning,
+            )
+        )
         # A common factor stays outside the eigenvalue, which is then often the same for every draw.
         common, by_class = (susceptibility, 1.0) if np.ndim(susceptibility) == 0 else (1.0, susceptibility)
         core = (

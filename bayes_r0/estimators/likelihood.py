@@ -94,13 +94,12 @@ class Observation:
         people = np.bincount(group, serology.count)
         if np.sum(people[people == 1]) > serology.n / 4:
             raise InputError(
-                "The Dirichlet-multinomial likelihood needs groups of people of one age, but many of these ages "
-                "are unique. Group them first, as in serology.grouped(range(81)), or with group in a spec."
+                "The Dirichlet-multinomial likelihood needs groups of people of one age, but many of these"
+                " ages are unique. Group them first, as in serology.grouped(range(81)), or with group in a"
+                " spec."
             )
         psi = (1.0 - dispersion) / dispersion
-        weight = psi * pt.maximum(
-            self.probability(serology.lower, serology.upper, serology.results), IMPOSSIBLE
-        )
+        weight = psi * pt.maximum(self.probability(serology.lower, serology.upper, serology.results), IMPOSSIBLE)
         cells = pt.gammaln(serology.count.astype(float) + weight) - pt.gammaln(weight)
         return _sum_by(cells, group, len(people)) + pt.gammaln(psi) - pt.gammaln(people + psi)
 

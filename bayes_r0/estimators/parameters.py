@@ -61,12 +61,22 @@ class Parameters:
         return next((self._given[name] for name in names if name in self._given), None)
 
     def declare(
-        self, name: str, prior: Any, bounds: tuple[float, float] | None, *, start: Any = None,
-        labels: Sequence[str] = (), ages: Sequence[str] = (), estimable: bool = True, summed: bool = False,
-    ) -> Tensor:  # fmt: skip
+        self,
+        name: str,
+        prior: Any,
+        bounds: tuple[float, float] | None,
+        *,
+        start: Any = None,
+        labels: Sequence[str] = (),
+        ages: Sequence[str] = (),
+        estimable: bool = True,
+        summed: bool = False,
+        transform: Any = None,
+    ) -> Tensor:
         """The variable, or a constant if `prior` is a number. Without `bounds`, they are the prior's.
 
         `summed` marks a vector of rates that the data constrain through sums: see `transforms.Softplus`.
+        `transform` is another scale for the sampler. Both apply to LogNormal priors only.
         """
         model, shape = pm.modelcontext(None), (len(labels),) if labels else ()
         if isinstance(prior, float | np.ndarray):
@@ -84,11 +94,11 @@ class Parameters:
                 arguments: dict[str, Any] = {key: np.array(value) for key, value in prior.parameters.items()}
                 if summed and prior.distribution == "LogNormal":
                     arguments["default_transform"] = Softplus(KNEE * np.exp(arguments.get("mu", 0.0)))
+                elif transform and prior.distribution == "LogNormal":
+                    arguments["default_transform"] = transform
                 variable = getattr(pm, prior.distribution)(name, **arguments, shape=shape, dims=dims)
             except (TypeError, ValueError) as error:
-                raise InputError(
-                    f"The prior for {name}, {prior}, is incomplete or invalid: {error}"
-                ) from error
+                raise InputError(f"The prior for {name}, {prior}, is incomplete or invalid: {error}") from error
         else:
             variable = _from_distribution(name, prior, shape, dims)
         support, centre = support_and_centre(variable)
@@ -97,23 +107,22 @@ class Parameters:
             raise InputError(f"The prior for {name}, {prior}, has no finite centre. Check its parameters.")
         if np.any(support[0] < bounds[0]) or np.any(support[1] > bounds[1]):
             raise InputError(
-                f"The prior for {name} allows values outside {bounds[0]:g} to {bounds[1]:g}. Use one that does not, "
-                "such as LogNormal, Gamma, Beta or TruncatedNormal."
+                f"The prior for {name} allows values outside {bounds[0]:g} to {bounds[1]:g}. Use one that"
+                " does not, such as LogNormal, Gamma, Beta or TruncatedNormal."
             )
         start = np.broadcast_to(centre if start is None else start, shape)
         start = np.where((start > support[0]) & (start < support[1]), start, centre)
         self.free[name] = Parameter(variable, bounds, start, estimable, tuple(labels), tuple(ages))
         self.described[name] = (
-            str(prior)
-            if isinstance(prior, Prior)
-            else pm.printing.str_for_dist(variable).split("~")[-1].strip()
+            str(prior) if isinstance(prior, Prior) else pm.printing.str_for_dist(variable).split("~")[-1].strip()
         )
         return variable
 
     def _fixed(self, name: str, value: Any, shape: tuple[int, ...], bounds: tuple[float, float]) -> Tensor:
         if np.shape(value) not in ((), shape) or np.any(value < bounds[0]) or np.any(value > bounds[1]):
             raise InputError(
-                f"{name} must be fixed at {(shape or (1,))[0]} value(s) from {bounds[0]:g} to {bounds[1]:g}, not {value}."
+                f"{name} must be fixed at {(shape or (1,))[0]} value(s) from {bounds[0]:g} to {bounds[1]:g},"
+                f" not {value}."
             )
         self.described[name] = f"fixed at {show(value)}"
         return pt.as_tensor(np.broadcast_to(value, shape).astype(float), dtype="float64")
@@ -128,9 +137,7 @@ class Parameters:
         for variable in model.free_RVs:
             if variable.name not in self.free:
                 if not variable.dtype.startswith("float"):
-                    raise InputError(
-                        f"{variable.name} is discrete, and NUTS samples continuous parameters only."
-                    )
+                    raise InputError(f"{variable.name} is discrete, and NUTS samples continuous parameters only.")
                 self.free[variable.name] = Parameter(variable, *support_and_centre(variable))
                 self.described[variable.name] = pm.printing.str_for_dist(variable).split("~")[-1].strip()
 
@@ -156,9 +163,6 @@ def support_and_centre(variable: Tensor) -> tuple[tuple[float, float], np.ndarra
     centre, transform = np.asarray(centres.pop(variable), float), model.rvs_to_transforms[variable]
     if transform is None:
         return REAL, centre
-    far = [
-        transform.backward(pt.as_tensor(np.full(centre.shape, x)), *variable.owner.inputs)
-        for x in (-800.0, 800.0)
-    ]
+    far = [transform.backward(pt.as_tensor(np.full(centre.shape, x)), *variable.owner.inputs) for x in (-800.0, 800.0)]
     ends = np.array(constant_values(far, centres))
     return (float(ends.min()), float(ends.max())), centre

@@ -22,13 +22,12 @@ class Pattern:
         grid = np.array(cells, dtype=object)
         if grid.shape != (classes, classes):
             raise InputError(
-                f"The pattern must have {classes} rows of {classes} labels, one for each age class, but its shape "
-                f"is {grid.shape}. Change the pattern or the breaks."
+                f"The pattern must have {classes} rows of {classes} labels, one for each age class, but its"
+                f" shape is {grid.shape}. Change the pattern or the breaks."
             )
         names = [["" if cell in (0, None, "0") else str(cell) for cell in row] for row in grid]
         labels = sorted(
-            {name for row in names for name in row} - {""},
-            key=lambda name: (len(name) * name.isdigit(), name),
+            {name for row in names for name in row} - {""}, key=lambda name: (len(name) * name.isdigit(), name)
         )
         if not labels:
             raise InputError("The pattern has only zeros. Give at least one cell a label.")

@@ -54,20 +54,22 @@ class Rows:
         results = np.empty((len(nodes), serology.results.shape[1]), np.int8)
         results[group] = serology.results[members]
         columns = len(kept) + _ORDER * group[:, None] + np.arange(_ORDER)
-        expand = sparse.csr_array((
-            np.r_[np.ones(len(kept)), basis.ravel()],
-            (np.r_[kept, np.repeat(members, _ORDER)], np.r_[np.arange(len(kept)), columns.ravel()]),
-        ))  # fmt: skip
+        expand = sparse.csr_array(
+            (
+                np.r_[np.ones(len(kept)), basis.ravel()],
+                (np.r_[kept, np.repeat(members, _ORDER)], np.r_[np.arange(len(kept)), columns.ravel()]),
+            )
+        )
         return cls(
-            np.r_[serology.lower[kept], nodes.ravel()], np.r_[serology.upper[kept], nodes.ravel()],
+            np.r_[serology.lower[kept], nodes.ravel()],
+            np.r_[serology.upper[kept], nodes.ravel()],
             np.r_[serology.results[kept], np.repeat(results, _ORDER, axis=0)],
-            np.r_[serology.count[kept], weights.ravel()], expand,
-        )  # fmt: skip
+            np.r_[serology.count[kept], weights.ravel()],
+            expand,
+        )
 
 
-def _gauss_rules(
-    group: np.ndarray, age: np.ndarray, count: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _gauss_rules(group: np.ndarray, age: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each group's nodes and weights, by the Stieltjes recurrence, and each row's Lagrange basis on its nodes."""
     people = np.bincount(group, count)
 

@@ -24,8 +24,9 @@ from .eigenfunction import Eigenfunction
 from .foi import Foi, PiecewiseFoi, check_beyond
 from .kit import Course, Kit, Workshop
 from .parameters import POSITIVE, UNIT
+from .transforms import Bridge
 
-USUAL_AGE = 7.0  # years; it shapes only the sampler's scale, and not the model
+USUAL_AGE, END_OF_CHILDHOOD = 7.0, 16.0  # years; they shape only the sampler's scale, and not the model
 PRIORS = {
     "gamma": Prior("LogNormal", mu=np.log(0.3), sigma=1.25),
     "gamma1": Prior("LogNormal", mu=0.0, sigma=1.25),
@@ -84,23 +85,13 @@ class SharedFrailty(Estimator):
     @cached_property
     def _inner(self) -> Estimator:
         fitted = self.foi is not None or self.contacts is None
-        method = check_choice(
-            "method", self.method or ("eigenfunction" if fitted else "q"), ("q", "eigenfunction")
-        )
+        method = check_choice("method", self.method or ("eigenfunction" if fitted else "q"), ("q", "eigenfunction"))
         if (method == "q" and fitted) or (method != "q" and self.q is not None):
-            raise InputError(
-                "method='q' needs contacts and takes no foi=; method='eigenfunction' takes no q=."
-            )
+            raise InputError("method='q' needs contacts and takes no foi=; method='eigenfunction' takes no q=.")
         if method == "q":
-            return (
-                ConstantQ(self.contacts) if self.q is None else AgeDependentQ(self.contacts, self.q, self.cut)
-            )
+            return ConstantQ(self.contacts) if self.q is None else AgeDependentQ(self.contacts, self.q, self.cut)
         foi = PiecewiseFoi() if self.foi is None else self.foi
-        return (
-            foi
-            if self.contacts is None and isinstance(foi, Foi)
-            else Eigenfunction(self.contacts, foi, self.beyond)
-        )
+        return foi if self.contacts is None and isinstance(foi, Foi) else Eigenfunction(self.contacts, foi, self.beyond)
 
     def _bands(self) -> np.ndarray:
         cuts = () if self.frailty_cuts is None else np.ravel(self.frailty_cuts)
@@ -121,29 +112,18 @@ class SharedFrailty(Estimator):
     def transmission(self, kit: Kit) -> Course:
         if self.frailty != "none":
             pm.Deterministic(kit.name("frailty_variance"), pt.as_tensor(kit.variance), dims="age")
-        return (
-            self._inner.course(kit, self.beyond)
-            if isinstance(self._inner, Foi)
-            else self._inner.transmission(kit)
-        )
+        return self._inner.course(kit, self.beyond) if isinstance(self._inner, Foi) else self._inner.transmission(kit)
 
     def heterogeneity(self, shop: Workshop) -> Frailty:
         classes, names = len(shop.sizes), PARAMETERS[self.frailty]
-        paired = (
-            bool(np.all(shop.study.serology.results >= 0, axis=1).any()) and len(shop.study.infections) == 2
-        )
+        paired = bool(np.all(shop.study.serology.results >= 0, axis=1).any()) and len(shop.study.infections) == 2
         if not paired:
             self._check_unpaired(shop, names)
 
         def parameter(name: str, **options: Any) -> Tensor:
             start = {"phi": 0.2, "share": 0.5}.get(name, 0.3)
             return shop.parameter(
-                name,
-                PRIORS[name],
-                UNIT if name == "share" else POSITIVE,
-                start=start,
-                estimable=paired,
-                **options,
+                name, PRIORS[name], UNIT if name == "share" else POSITIVE, start=start, estimable=paired, **options
             )
 
         if not names:
@@ -154,34 +134,32 @@ class SharedFrailty(Estimator):
             variances = parameter("gamma", labels=class_labels(bands), ages=ages)
             return PiecewiseGamma(classes, variances, parent_classes(bands, shop.breaks), self.nodes)
         middles = (shop.breaks[:-1] + shop.breaks[1:]) / 2
-        fade = (
-            pt.exp(-((parameter("phi") * middles) ** 2)) if "phi" in names else pt.as_tensor(np.ones(classes))
-        )
+        fade = pt.as_tensor(np.ones(classes))
+        if "phi" in names:
+            # A lone component can fade in childhood or last for life, and seldom fits in between.
+            scale = None if "gamma2" in names else Bridge(1.0 / END_OF_CHILDHOOD)
+            fade = pt.exp(-((parameter("phi", transform=scale) * middles) ** 2))
         labels = [infection.name for infection in shop.study.infections] if "share" in names else []
         first = parameter(names[0], labels=labels)
         if "phi" in names and names[0] in shop.parameters.free:
             # Sera fix the variance that is left at the usual ages of infection, so the sampler moves on that.
             cases = np.diff(-np.exp(-shop.breaks / USUAL_AGE))
-            first.tag.shift = -2.0 * pt.log((fade * cases).sum() / cases.sum() + 0.01)
+            first.tag.shift = -2.0 * pt.log((fade * cases).sum() / cases.sum() + 0.08)
         if "share" not in names:
-            return SharedGamma(
-                classes, first, fade, parameter("gamma2") if "gamma2" in names else None, self.nodes
-            )
+            return SharedGamma(classes, first, fade, parameter("gamma2") if "gamma2" in names else None, self.nodes)
         frailty = CorrelatedGamma(classes, (first[0], first[1]), parameter("share"), fade, self.nodes)
         pm.Deterministic("correlation", frailty.correlation())
         return frailty
 
     def _check_unpaired(self, shop: Workshop, names: Sequence[str]) -> None:
         if "share" in names and len(shop.study.infections) == 1:
-            raise InputError(
-                "A correlated frailty needs two infections. Read paired sera, or use frailty='gamma'."
-            )
+            raise InputError("A correlated frailty needs two infections. Read paired sera, or use frailty='gamma'.")
         unset = [name for name in names if shop.parameters.given(name) is None]
         if unset:
             raise InputError(
-                "A frailty is unidentifiable from a single infection: only paired results tell it apart from an "
-                f"effect of age. Add a second infection, or fix {' and '.join(unset)} or give a prior, as in "
-                f"priors={{{unset[0]!r}: 0.2}}."
+                "A frailty is unidentifiable from a single infection: only paired results tell it apart from"
+                f" an effect of age. Add a second infection, or fix {' and '.join(unset)} or give a prior, as"
+                f" in priors={{{unset[0]!r}: 0.2}}."
             )
         if names:
             shop.notes.append("Without paired results, the frailty is an assumption and not an estimate.")

@@ -1,4 +1,4 @@
-"""The scale on which NUTS moves a rate that the data constrain only through sums."""
+"""Scales for positive parameters on which NUTS moves more easily than on the log scale."""
 
 from typing import Any
 
@@ -32,3 +32,30 @@ class Softplus(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return np.log(self.knee) - pt.softplus(-value)
+
+
+class Bridge(Transform):
+    """log(x / middle) = z + tanh(2z): the log scale, but crossed three times as fast near `middle`.
+
+    Where the posterior has a mode on each side, this fills the valley between them. The prior is unchanged.
+    """
+
+    name = "bridge"
+
+    def __init__(self, middle: float) -> None:
+        self.middle = middle
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.middle * pt.exp(value + pt.tanh(2.0 * value))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        target = pt.log(value / self.middle)
+        z = target / 3.0
+        for _ in range(8):  # Newton's steps approach the root from one side
+            bend = pt.tanh(2.0 * z)
+            z = z - (z + bend - target) / (3.0 - 2.0 * bend**2)
+        return z
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        bend = pt.tanh(2.0 * value)
+        return np.log(self.middle) + value + bend + pt.log(3.0 - 2.0 * bend**2)

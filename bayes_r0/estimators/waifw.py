@@ -33,9 +33,7 @@ def named_pattern(name: str, classes: int) -> np.ndarray:
     if name == "homogeneous":
         return np.ones_like(row)
     if classes < 3 and name in ("W2", "W3", "W5"):
-        raise InputError(
-            f"{name} needs at least three age classes. Add breaks, or give a pattern of your own."
-        )
+        raise InputError(f"{name} needs at least three age classes. Add breaks, or give a pattern of your own.")
     older, younger = np.maximum(row, column), np.minimum(row, column)
     return {
         "W1": np.where(row == column, row, classes),
@@ -75,21 +73,13 @@ class Waifw(Estimator):
             )
         if self.class_sizes is not None:
             if self.foi is None:
-                raise InputError(
-                    "class_sizes applies only with foi=. Otherwise give the study a census population."
-                )
+                raise InputError("class_sizes applies only with foi=. Otherwise give the study a census population.")
             sizes = (
-                self.class_sizes.sizes(self.breaks)
-                if isinstance(self.class_sizes, Population)
-                else self.class_sizes
+                self.class_sizes.sizes(self.breaks) if isinstance(self.class_sizes, Population) else self.class_sizes
             )
             if np.shape(sizes) != (len(self.breaks) - 1,):
-                raise InputError(
-                    f"class_sizes needs {len(self.breaks) - 1} numbers of people, one for each class."
-                )
-            self._set(
-                class_sizes=np.array([check_number("A class size", size, above=True) for size in sizes])
-            )
+                raise InputError(f"class_sizes needs {len(self.breaks) - 1} numbers of people, one for each class.")
+            self._set(class_sizes=np.array([check_number("A class size", size, above=True) for size in sizes]))
 
     def _is_product(self) -> bool:
         return isinstance(self.pattern, str) and self.pattern in ("proportionate", "separable")
@@ -108,20 +98,14 @@ class Waifw(Estimator):
             return {"beta": text}
         if self.pattern == "proportionate":
             return {"beta": f"{text}; β_ij = √(beta_i beta_j)"}
-        return {
-            "beta": text,
-            "infectiousness": f"LogNormal(mu=0, sigma={PRIOR_SPREAD}), relative to the first class",
-        }
+        return {"beta": text, "infectiousness": f"LogNormal(mu=0, sigma={PRIOR_SPREAD}), relative to the first class"}
 
     def given_priors(self) -> Mapping[str, Any]:
         return {**(self.foi.priors if self.foi else {}), **self.priors}
 
     def classes(self, study: Study) -> np.ndarray:
         check_start(self.breaks, study, "the first class")
-        if (
-            self.breaks[1] <= max(x.maternal_years for x in study.infections)
-            or self.breaks[-2] >= study.population.top
-        ):
+        if self.breaks[1] <= max(x.maternal_years for x in study.infections) or self.breaks[-2] >= study.population.top:
             raise InputError(
                 "A class of breaks lies wholly under maternal protection or above the population's top age. Remove it."
             )
@@ -132,9 +116,7 @@ class Waifw(Estimator):
     def transmission(self, kit: Kit) -> Course:
         edges = np.clip(self.breaks, kit.start, kit.breaks[-1])
         if edges[-1] < kit.study.population.top:
-            kit.note(
-                f"People older than {edges[-1]:g}, where the last class ends, take no part in transmission."
-            )
+            kit.note(f"People older than {edges[-1]:g}, where the last class ends, take no part in transmission.")
         problem = self._unidentified(kit, edges)
         if self.foi is not None:
             if problem:
@@ -142,8 +124,7 @@ class Waifw(Estimator):
             return self._inverted(kit, self.foi, edges)
         if problem:
             kit.check(
-                "unidentified",
-                lambda values: f"{problem} R0 depends on the prior, and its ML value is arbitrary.",
+                "unidentified", lambda values: f"{problem} R0 depends on the prior, and its ML value is arbitrary."
             )
         fine, ages = (
             parent_classes(edges, kit.breaks),
@@ -156,9 +137,7 @@ class Waifw(Estimator):
                 root = pt.sqrt(beta + 1e-30)
                 return kit.endemic(ones, root, root)
             prior = Prior("LogNormal", mu=0.0, sigma=PRIOR_SPREAD)
-            relative = kit.parameter(
-                "infectiousness", prior, start=1.0, labels=class_labels(edges)[1:], ages=ages[1:]
-            )
+            relative = kit.parameter("infectiousness", prior, start=1.0, labels=class_labels(edges)[1:], ages=ages[1:])
             return kit.endemic(ones, beta, pt.concatenate([np.ones(1), relative])[fine])
         pattern = self._labels()
         # Start from the β that reproduce a falling force of infection, as every class must be endemic.
@@ -182,9 +161,7 @@ class Waifw(Estimator):
                 "No infection can persist under this pattern: no class passes it back to itself. Add labels."
             )
         prior = Prior("LogNormal", mu=np.log(PRIOR_R0 / unit), sigma=PRIOR_SPREAD)
-        return kit.parameter(
-            "beta", prior, start=PRIOR_R0 / unit if start is None else start, labels=labels, ages=ages
-        )
+        return kit.parameter("beta", prior, start=PRIOR_R0 / unit if start is None else start, labels=labels, ages=ages)
 
     def _unidentified(self, kit: Kit, edges: np.ndarray) -> str | None:
         """Serology gives one force of infection for each class with sera, and no more parameters can be told apart."""
@@ -197,13 +174,14 @@ class Waifw(Estimator):
             parameters, rank = len(design), int(np.linalg.matrix_rank(design[:, :seen]))
             if self.foi is not None and parameters < classes:
                 raise InputError(
-                    f"To be solved from foi=, the pattern needs one label for each of its {classes} classes, not {parameters}."
+                    f"To be solved from foi=, the pattern needs one label for each of its {classes} classes,"
+                    f" not {parameters}."
                 )
         if rank >= parameters:
             return None
         return (
-            f"The data cannot identify this pattern: it has {parameters} parameters, but the sera determine only "
-            f"{rank} combinations of them. Use fewer labels, or merge classes that have no sera."
+            f"The data cannot identify this pattern: it has {parameters} parameters, but the sera determine"
+            f" only {rank} combinations of them. Use fewer labels, or merge classes that have no sera."
         )
 
     def _inverted(self, kit: Kit, foi: Foi, edges: np.ndarray) -> Course:
@@ -220,9 +198,7 @@ class Waifw(Estimator):
             design = (pattern.masks() * source).sum(axis=2).T
             matrix = pattern.fill(kit.record("beta", solve(design, hazard / widths), pattern.labels))
             kit.check("irregular", lambda values: _irregular(kit, pattern.labels, values))
-        next_generation = (
-            kit.duration * (sizes if self.class_sizes is None else self.class_sizes)[:, None] * matrix
-        )
+        next_generation = kit.duration * (sizes if self.class_sizes is None else self.class_sizes)[:, None] * matrix
         fine = parent_classes(edges, kit.breaks)
         on_model = (kit.sizes / sizes[fine])[:, None] * next_generation[fine][:, fine]
         return replace(course, r0=dominant_eigenvalue(next_generation), next_generation=on_model)
@@ -231,10 +207,7 @@ class Waifw(Estimator):
 def _design(kit: Kit, pattern: Pattern, edges: np.ndarray, foi: np.ndarray) -> np.ndarray:
     """The matrix X with λ = X β, for a fixed λ."""
     infected = -np.diff(np.exp(-np.r_[0.0, np.cumsum(foi * np.diff(edges))]))
-    return (
-        pattern.masks()
-        @ (kit.typical_duration * kit.study.population.sizes(edges) / np.diff(edges) * infected)
-    ).T
+    return (pattern.masks() @ (kit.typical_duration * kit.study.population.sizes(edges) / np.diff(edges) * infected)).T
 
 
 def _irregular(kit: Kit, labels: list[str], values: Mapping[str, np.ndarray]) -> str | None:
@@ -242,9 +215,7 @@ def _irregular(kit: Kit, labels: list[str], values: Mapping[str, np.ndarray]) ->
     negative = beta < -1e-9 * np.abs(beta).max(axis=1, keepdims=True)
     if not negative.any():
         return None
-    which = ", ".join(
-        f"beta[{label}]" for label, wrong in zip(labels, negative.any(axis=0), strict=True) if wrong
-    )
+    which = ", ".join(f"beta[{label}]" for label, wrong in zip(labels, negative.any(axis=0), strict=True) if wrong)
     irregular = negative.any(axis=1)
     text = f"The configuration is irregular: {which} is negative"
     if len(beta) > 1:

@@ -14,16 +14,12 @@ from .estimate import Estimate
 from .fitting import fit
 
 
-def with_adults(
-    study: Study, prevalence: float, n: int, ages: Sequence[float] | None, infection: str | None
-) -> Study:
+def with_adults(study: Study, prevalence: float, n: int, ages: Sequence[float] | None, infection: str | None) -> Study:
     """The study with `n` invented sera, spread over `ages` like the population, of which `prevalence` are positive."""
     position, sera = study.position(infection), study.serology
     low, high = (np.ceil(study.oldest(position)), study.population.top) if ages is None else ages
     if not 0 <= low < high <= study.population.top:
-        raise InputError(
-            f"The added sera need ages=(low, high) within the population, up to {study.population.top:g}."
-        )
+        raise InputError(f"The added sera need ages=(low, high) within the population, up to {study.population.top:g}.")
     edges = np.append(np.arange(low, high), high)
     sizes = study.population.sizes(edges)
     # Rounding running totals spreads the few negatives evenly, with no random draw.

@@ -39,7 +39,8 @@ class Batch(dict[str, Fit]):
 def file_stem(name: object) -> str:
     """A safe file name. A digest keeps apart names that differ only in case or in unsafe characters."""
     text = str(name)
-    return f"{re.sub(r'[^A-Za-z0-9_-]+', '_', text).strip('_-')[:60] or 'fit'}-{hashlib.sha256(text.encode()).hexdigest()[:6]}"
+    safe = re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_-")[:60] or "fit"
+    return f"{safe}-{hashlib.sha256(text.encode()).hexdigest()[:6]}"
 
 
 def reusable(path: Path | None, inputs: str | None) -> Any:
@@ -104,7 +105,7 @@ def fit_many(
         check_fit_options(settings)
         decisive = sorted((key, value) for key, value in settings.items() if key not in ("cores", "progress"))
         path = home and home / f"{file_stem(name)}.nc"
-        files[name] = path, home and fingerprint((__version__, estimator, own, decisive))
+        files[name] = path, fingerprint((__version__, estimator, own, decisive)) if home else None
         if (earlier := reusable(*files[name])) is not None:
             found[name] = earlier
             batch.reused.append(name)
@@ -125,8 +126,6 @@ def fit_many(
     batch.update((name, found[name]) for name in jobs if name in found)
     if batch.failed:
         warnings.warn(
-            " ".join(f"The fit {name!r} failed: {text}" for name, text in batch.failed.items()),
-            R0Warning,
-            stacklevel=2,
+            " ".join(f"The fit {name!r} failed: {text}" for name, text in batch.failed.items()), R0Warning, stacklevel=2
         )
     return batch

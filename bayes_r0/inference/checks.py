@@ -39,9 +39,9 @@ class Checks:
     def cautions(self) -> list[Caution]:
         return [
             Caution(
-                f"The model does not fit the sera for {name} (posterior predictive p < {LEAST_P:g}), so R0 may be "
-                "biased and its interval too narrow. Look at the plot, then compare a more flexible model, an "
-                "imperfect test, waning, or likelihood='dirichlet-multinomial'.",
+                f"The model does not fit the sera for {name} (posterior predictive p < {LEAST_P:g}), so R0"
+                " may be biased and its interval too narrow. Look at the plot, then compare a more flexible"
+                " model, an imperfect test, waning, or likelihood='dirichlet-multinomial'.",
                 "misfit",
             )
             for name, p in self.p_values.items()
@@ -74,17 +74,13 @@ def association(cells: Array) -> Array:
     with np.errstate(all="ignore"):
         for _ in range(40):
             t = -np.expm1((low + high) / 2)
-            both = np.maximum((p[..., 2] + p[..., 3]) ** t + (p[..., 1] + p[..., 3]) ** t - 1.0, 0.0) ** (
-                1.0 / t
-            )
+            both = np.maximum((p[..., 2] + p[..., 3]) ** t + (p[..., 1] + p[..., 3]) ** t - 1.0, 0.0) ** (1.0 / t)
             low, high = np.where(both < p[..., 3], [(low + high) / 2, high], [low, (low + high) / 2])
     return (low + high) / 2
 
 
 def _deviance(positive: Array, tested: Array, chance: Array) -> Array:
-    terms = special.rel_entr(positive, tested * chance) + special.rel_entr(
-        tested - positive, tested * (1 - chance)
-    )
+    terms = special.rel_entr(positive, tested * chance) + special.rel_entr(tested - positive, tested * (1 - chance))
     return 2 * terms.sum(axis=-1)
 
 
@@ -127,15 +123,9 @@ def posterior_checks(built: Built, values: Mapping[str, Array]) -> Checks:
         worse = _deviance(replicated, groups.people, chance) >= _deviance(observed, groups.people, chance)
         p_values[infection.name] = float(worse.mean())
         lower, upper = np.quantile(replicated, BAND[1:], axis=0, method="nearest")
-        counts = {
-            "tested": groups.people,
-            "positive": observed,
-            "expected": chance.mean(axis=0) * groups.people,
-        }
+        counts = {"tested": groups.people, "positive": observed, "expected": chance.mean(axis=0) * groups.people}
         margins.append(
-            pd.DataFrame(
-                {"infection": infection.name, **groups.ages, **counts, "lower": lower, "upper": upper}
-            )
+            pd.DataFrame({"infection": infection.name, **groups.ages, **counts, "lower": lower, "upper": upper})
         )
     paired = np.all(rows.results != MISSING, axis=1) & (len(study.infections) == 2)
     if not paired.any():

@@ -12,8 +12,8 @@ from scipy import optimize, special
 
 from ..data.study import Study
 from ..engine.jit import Array
-from ..report.shown import Shown
 from ..errors import InputError, check_choice
+from ..report.shown import Shown
 from .estimate import Caution, Estimate, number
 from .loo import MOST_PARETO_K, standard_error
 from .result import Fit
@@ -53,9 +53,7 @@ class Comparison(Threshold, Shown):
         weights = self._averaged()["weight"]
         draws = [self.fits[name].r0_draws(infection) for name in weights.index]
         draws = [x[~np.isnan(x)] for x in draws]
-        mass = np.concatenate(
-            [np.full(len(x), w / max(len(x), 1)) for x, w in zip(draws, weights, strict=True)]
-        )
+        mass = np.concatenate([np.full(len(x), w / max(len(x), 1)) for x, w in zip(draws, weights, strict=True)])
         shares = (np.arange(MIXTURE_DRAWS) + 0.5) / MIXTURE_DRAWS
         return np.quantile(np.concatenate(draws), shares, weights=mass, method="inverted_cdf")
 
@@ -110,14 +108,10 @@ def stacking(pointwise: Array, count: Array) -> Array:
 
     def loss(weights: Array) -> tuple[float, Array]:
         mixed = np.maximum(weights @ density, 1e-300)
-        return count.sum() * (weights.sum() - 1) - count @ np.log(mixed), count.sum() - density @ (
-            count / mixed
-        )
+        return count.sum() * (weights.sum() - 1) - count @ np.log(mixed), count.sum() - density @ (count / mixed)
 
     start, options = np.full(len(density), 1 / len(density)), {"ftol": 1e-14}
-    best = optimize.minimize(
-        loss, start, jac=True, bounds=[(0, None)] * len(start), method="L-BFGS-B", options=options
-    )
+    best = optimize.minimize(loss, start, jac=True, bounds=[(0, None)] * len(start), method="L-BFGS-B", options=options)
     return best.x / best.x.sum()
 
 
@@ -153,9 +147,7 @@ def compare(fits: Mapping[str, Fit], *, method: str = "pseudo-bma+") -> Comparis
         values = np.array([_r0_row(x, infection.name) for x in fits.values()])
         columns |= zip(r0_columns(study, position), values.T, strict=True)
     columns |= {"aic": aic, "akaike_weight": akaike}
-    columns["warnings"] = [
-        ", ".join(dict.fromkeys(caution.code for caution in x.warnings)) for x in fits.values()
-    ]
+    columns["warnings"] = [", ".join(dict.fromkeys(caution.code for caution in x.warnings)) for x in fits.values()]
     table = pd.DataFrame(columns, index=pd.Index(list(fits), name="model"))
     cautions = [*_disagreements(table, study, pointwise, count), *_inherited(fits, table)]
     return Comparison(fits, table, study, method, loos[0].unit, tuple(cautions), tuple(notes))
@@ -174,14 +166,14 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
         names = [[infection.name for infection in x.study.infections] for x in (first, fit)]
         if fit.study.serology != first.study.serology or names[0] != names[1]:
             raise InputError(
-                f"{name!r} and {other!r} were fitted to different data ({first.study.serology.n:,} people for "
-                f"{' and '.join(names[0])}; {fit.study.serology.n:,} for {' and '.join(names[1])}), so their "
-                "predictions cannot be compared. Use the same sera, ages and infections for all."
+                f"{name!r} and {other!r} were fitted to different data ({first.study.serology.n:,} people for"
+                f" {' and '.join(names[0])}; {fit.study.serology.n:,} for {' and '.join(names[1])}), so their"
+                " predictions cannot be compared. Use the same sera, ages and infections for all."
             )
         if fit.loo().unit != first.loo().unit:
             raise InputError(
-                f"The unit of LOO is the {first.loo().unit} for {name!r} but the {fit.loo().unit} for {other!r}. "
-                "Give all the models the same likelihood=, or compare those two by AIC."
+                f"The unit of LOO is the {first.loo().unit} for {name!r} but the {fit.loo().unit} for"
+                f" {other!r}. Give all the models the same likelihood=, or compare those two by AIC."
             )
 
 
@@ -195,7 +187,7 @@ def _disagreements(table: pd.DataFrame, study: Study, pointwise: Array, count: A
     cautions = []
     for position, infection in enumerate(study.infections):
         median, lower, upper = table[r0_columns(study, position)[:3]].to_numpy().T
-        with_r0 = np.flatnonzero(~np.isnan(median))
+        with_r0 = np.flatnonzero(~np.isnan(median)).tolist()
         leading = [k for k in with_r0 if alike(with_r0[0], k)]
         pairs = [
             (a, b)
@@ -206,8 +198,9 @@ def _disagreements(table: pd.DataFrame, study: Study, pointwise: Array, count: A
             models = sorted({k for pair in pairs for k in pair}, key=lambda k: median[k])
             listed = ", ".join(f"{table.index[k]} {number(median[k])}" for k in models)
             text = (
-                f"Models that LOO cannot separate disagree on R0 for {infection.name}: {listed}. The sera cannot "
-                "choose between their assumptions, so report the averaged interval and this range, not the best model."
+                f"Models that LOO cannot separate disagree on R0 for {infection.name}: {listed}. The sera"
+                " cannot choose between their assumptions, so report the averaged interval and this range,"
+                " not the best model."
             )
             cautions.append(Caution(text, "disagreement"))
     return cautions
@@ -228,15 +221,16 @@ def _inherited(fits: Mapping[str, Fit], table: pd.DataFrame) -> list[Caution]:
     }
     cautions = [
         Caution(
-            f"The average includes models that {words.get(code, f'have a warning ({code})')}: {', '.join(names)}. See their own warnings.",
+            f"The average includes models that {words.get(code, f'have a warning ({code})')}:"
+            f" {', '.join(names)}. See their own warnings.",
             code,
         )
         for code, names in by_code.items()
     ]
     if doubtful := [str(name) for name in table.index[table["high_k"] > 0]]:
         text = (
-            f"LOO is unreliable for {', '.join(doubtful)}: some Pareto k are above {MOST_PARETO_K}. Check the "
-            "weights against the Akaike weights, and look for outlying sera with plot_check."
+            f"LOO is unreliable for {', '.join(doubtful)}: some Pareto k are above {MOST_PARETO_K}. Check the"
+            " weights against the Akaike weights, and look for outlying sera with plot_check."
         )
         cautions.append(Caution(text, "pareto"))
     return cautions

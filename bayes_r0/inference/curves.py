@@ -15,9 +15,7 @@ from .draws import at_draws
 CURVE_DRAWS = 1000
 
 
-def curves(
-    built: Built, values: Mapping[str, Array], ml: Mapping[str, Array] | None, ages: Any = None
-) -> pd.DataFrame:
+def curves(built: Built, values: Mapping[str, Array], ml: Mapping[str, Array] | None, ages: Any = None) -> pd.DataFrame:
     """One row for each infection, quantity and age, with the posterior median, its 95% interval and the ML value.
 
     "prevalence" is the share with antibodies, and "test_positive" the share that the test would find.
@@ -42,9 +40,7 @@ def curves(
         if kit.name("frailty_variance") in built.model.named_vars:
             graphs[name, "frailty_variance"] = built.model[kit.name("frailty_variance")][step]
     if ml is not None:
-        values = {
-            name: np.concatenate([ml[name][None] if name in ml else x[:1], x]) for name, x in values.items()
-        }
+        values = {name: np.concatenate([ml[name][None] if name in ml else x[:1], x]) for name, x in values.items()}
     tables = []
     for (name, quantity), draws in zip(graphs, at_draws(built, list(graphs.values()), values), strict=True):
         median, lower, upper = np.quantile(draws[ml is not None :], (0.5, 0.025, 0.975), axis=0)

@@ -49,9 +49,7 @@ def contact_share(values: Array, block: int) -> float:
     return float(np.clip(1.0 - within / np.nanvar(values, ddof=1), 0.0, 1.0)) if np.nanstd(values) else 0.0
 
 
-def run_cut(
-    built: Built, density: Density, starts: Array, sampler: Sampler, seed: int, progress: bool
-) -> CutTrace:
+def run_cut(built: Built, density: Density, starts: Array, sampler: Sampler, seed: int, progress: bool) -> CutTrace:
     """Sample with one matrix for every four draws, or with all matrices if there are fewer."""
     total, unit = sampler.draws * sampler.chains, math.lcm(2, sampler.chains)
     least = unit * math.ceil(LEAST_KEPT / unit)
@@ -74,9 +72,7 @@ def run_cut(
         if trace.statistics["diverging"].any():
             careful = replace(short, tune=3 * tune, target_accept=max(0.99, short.target_accept))
             trace = run_nuts(posterior, begin, careful, int(rng.integers(2**31)))
-        return trace, results.with_data(matrices)(
-            trace.points[:, THINNING - 1 :: THINNING].reshape(block, -1)
-        )
+        return trace, results.with_data(matrices)(trace.points[:, THINNING - 1 :: THINNING].reshape(block, -1))
 
     spread, results = density.spread(), density.results
     pool = ThreadPoolExecutor(sampler.cores or available_cores())

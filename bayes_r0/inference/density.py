@@ -15,7 +15,7 @@ from ..engine.function import Function, function
 from ..engine.jit import Array
 from ..engine.kernel import Tensor
 from ..engine.tape import constant_values
-from ..estimators.transforms import Softplus
+from ..estimators.transforms import Bridge, Softplus
 
 
 def flatten(arrays: Sequence[Array], leading: int = 0) -> Array:
@@ -32,15 +32,11 @@ class Density:
     """
 
     def __init__(
-        self,
-        model: Any,
-        start: Mapping[Tensor, Array],
-        data: Sequence[Tensor] = (),
-        logarithmic: bool = False,
+        self, model: Any, start: Mapping[Tensor, Array], data: Sequence[Tensor] = (), logarithmic: bool = False
     ) -> None:
         self.model, self.data, self._given = model, data, start
         scales = {
-            x: transforms.log if logarithmic and isinstance(transform, Softplus) else transform
+            x: transforms.log if logarithmic and isinstance(transform, Softplus | Bridge) else transform
             for x, transform in model.rvs_to_transforms.items()
         }
         self._maps = {"rvs_to_values": model.rvs_to_values, "rvs_to_transforms": scales}
@@ -49,12 +45,8 @@ class Density:
             model.rvs_to_values[x]: model.rvs_to_values[x] + replace_rvs_by_values([shift], **self._maps)[0]
             for x, shift in shifts.items()
         }
-        self._free = [
-            x if scales[x] is None else scales[x].forward(x, *x.owner.inputs) for x in model.free_RVs
-        ]
-        self._free = [
-            z - shifts[x] if x in shifts else z for x, z in zip(model.free_RVs, self._free, strict=True)
-        ]
+        self._free = [x if scales[x] is None else scales[x].forward(x, *x.owner.inputs) for x in model.free_RVs]
+        self._free = [z - shifts[x] if x in shifts else z for x, z in zip(model.free_RVs, self._free, strict=True)]
         values = dict(zip(model.free_RVs, constant_values(self._free, start), strict=True))
         self.inputs = {model.rvs_to_values[x]: value.shape for x, value in values.items()}
         self.start = flatten(list(values.values())).astype(float)
@@ -63,7 +55,7 @@ class Density:
     def on_log_scale(self, points: Array, values: Mapping[str, Array]) -> tuple["Density", Array]:
         """The logarithmic version of this density, and these draws (`points`, or `values` by name) on its scale."""
         if not self._shifted and not any(
-            isinstance(x, Softplus) for x in self.model.rvs_to_transforms.values()
+            isinstance(x, Softplus | Bridge) for x in self.model.rvs_to_transforms.values()
         ):
             return self, points
         other, free = Density(self.model, self._given, self.data, logarithmic=True), self.model.free_RVs
@@ -90,9 +82,7 @@ class Density:
     @cached_property
     def log_posterior(self) -> Function:
         """The same sum as `model.logp()`."""
-        return self._function(
-            [pt.add(*[term.sum() for term in (*self._terms, *self.model.potentials)], 0.0)], True
-        )
+        return self._function([pt.add(*[term.sum() for term in (*self._terms, *self.model.potentials)], 0.0)], True)
 
     @cached_property
     def log_prior(self) -> Function:

@@ -45,23 +45,25 @@ class Diagnostics:
         texts, more_draws = [], "Raise draws= and tune="
         if not self.within_rhat <= MOST_WITHIN_RHAT:
             texts.append(
-                f"The fit did not converge: chains that share a contact matrix disagree (R-hat "
+                "The fit did not converge: chains that share a contact matrix disagree (R-hat "
                 f"{self.within_rhat:.3f}, above {MOST_WITHIN_RHAT}). Use fewer parameters or narrower priors."
             )
         if not self.rhat <= MOST_RHAT:
             texts.append(
-                f"The fit did not converge: R-hat is {self.rhat:.3f} for {self.worst}, above {MOST_RHAT}, so the chains "
-                f"disagree. {more_draws}. If that does not help, the data allow distinct solutions: use fewer "
-                "parameters or narrower priors."
+                f"The fit did not converge: R-hat is {self.rhat:.3f} for {self.worst}, above {MOST_RHAT}, so"
+                f" the chains disagree. {more_draws}. If that does not help, the data allow distinct"
+                " solutions: use fewer parameters or narrower priors."
             )
         if not (least := min(self.ess_bulk, self.ess_tail)) >= LEAST_ESS:
             texts.append(
-                f"The fit did not converge: the effective sample size is only {least:.0f}, below {LEAST_ESS}. {more_draws}."
+                f"The fit did not converge: the effective sample size is only {least:.0f}, below {LEAST_ESS}."
+                f" {more_draws}."
             )
         if self.divergences:
             texts.append(
-                f"The fit did not converge: {self.divergences} transitions diverged, so part of the posterior may be "
-                "missing. Raise target_accept= towards 0.999, or use fewer parameters or narrower priors."
+                f"The fit did not converge: {self.divergences} transitions diverged, so part of the posterior"
+                " may be missing. Raise target_accept= towards 0.999, or use fewer parameters or narrower"
+                " priors."
             )
         return [Caution(text, "convergence") for text in texts]
 
@@ -81,13 +83,7 @@ def diagnose(draws: Mapping[str, Array], divergences: int) -> Diagnostics:
     rhat, bulk, tail = np.nan_to_num(np.array([row[1:] for row in found]), nan=0.0, posinf=np.inf).T
     own = [float(x[names == "R0"].min()) if "R0" in names else np.nan for x in (bulk, tail)]
     return Diagnostics(
-        float(rhat.max()),
-        float(bulk.min()),
-        float(tail.min()),
-        divergences,
-        own[0],
-        own[1],
-        str(names[rhat.argmax()]),
+        float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, own[0], own[1], str(names[rhat.argmax()])
     )
 
 
@@ -97,13 +93,20 @@ def check_results(built: Built, values: Mapping[str, Array]) -> list[Caution]:
     for k, infection in enumerate(built.study.infections):
         if sera.positive(k) in (0, sera.tested(k)):
             kind, bound = ("positive", "a lower") if sera.positive(k) else ("negative", "an upper")
-            cautions.append(Caution(
-                f"All sera are {kind} for {infection.name}, so they give only {bound} bound, and the prior decides R0. "
-                "Check how the results were read, and add sera from ages at which prevalence is still changing.", "data",
-            ))  # fmt: skip
+            cautions.append(
+                Caution(
+                    f"All sera are {kind} for {infection.name}, so they give only {bound} bound, and the"
+                    " prior decides R0. Check how the results were read, and add sera from ages at which"
+                    " prevalence is still changing.",
+                    "data",
+                )
+            )
     if "R0" in values and (undefined := np.mean(~np.isfinite(values["R0"]))):
-        cautions.append(Caution(
-            f"R0 has no value for {undefined:.1%} of the results, as there is no infection or no real dominant "
-            "eigenvalue. Summaries leave those out. Use another model.", "undefined",
-        ))  # fmt: skip
+        cautions.append(
+            Caution(
+                f"R0 has no value for {undefined:.1%} of the results, as there is no infection or no real"
+                " dominant eigenvalue. Summaries leave those out. Use another model.",
+                "undefined",
+            )
+        )
     return cautions + [Caution(text, code) for code, check in built.shop.checks if (text := check(values))]

@@ -57,7 +57,5 @@ class Estimate:
         return self.median
 
     def __repr__(self) -> str:
-        text = (
-            f"{number(self.median)} ({self.level:.0%} interval {number(self.lower)} to {number(self.upper)})"
-        )
+        text = f"{number(self.median)} ({self.level:.0%} interval {number(self.lower)} to {number(self.upper)})"
         return "\n".join([text, *(f"WARNING: {caution}" for caution in self.warnings)])

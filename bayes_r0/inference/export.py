@@ -22,9 +22,7 @@ def draw_groups(draws: Draws) -> dict[str, Any]:
     variables = {name: ((*axes, *draws.dims[name]), x) for name, x in draws.values.items()}
     groups = {"posterior": xr.Dataset(variables, axes | coords)}
     if draws.statistics:
-        groups["sample_stats"] = xr.Dataset(
-            {name: (tuple(axes), x) for name, x in draws.statistics.items()}, axes
-        )
+        groups["sample_stats"] = xr.Dataset({name: (tuple(axes), x) for name, x in draws.statistics.items()}, axes)
     return groups
 
 

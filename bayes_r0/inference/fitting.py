@@ -96,9 +96,7 @@ def fit(
     shares: tuple[float, ...] = ()
     if "R0" in flat:
         own = [name for name in density.sizes if joint and name.startswith("contacts")]
-        influence, more = check_prior(
-            built, *density.on_log_scale(run.points, flat), flat["R0"], run.block, own
-        )
+        influence, more = check_prior(built, *density.on_log_scale(run.points, flat), flat["R0"], run.block, own)
         cautions += more
         if run.block:
             shares = tuple(contact_share(x, run.block) for x in flat["R0"].reshape(len(run.points), -1).T)
@@ -114,11 +112,7 @@ def fit(
         "post-processing": checked - prepared - run.seconds,
         "ml": perf_counter() - checked,
     }
-    priors = {
-        name: text
-        for name, text in built.shop.parameters.described.items()
-        if not name.startswith("contacts")
-    }
+    priors = {name: text for name, text in built.shop.parameters.described.items() if not name.startswith("contacts")}
     result = Fit(
         estimator.title(),
         estimator,
@@ -146,15 +140,11 @@ def fit(
 def _contact_mode(built: Built, joint: bool) -> str:
     uncertain = [slot for slot in built.shop.slots if slot.contacts.draws]
     if joint and (not uncertain or uncertain_slots(built)):
-        raise InputError(
-            "joint=True needs contacts from estimate_contacts: a matrix or a stack has no model to join."
-        )
+        raise InputError("joint=True needs contacts from estimate_contacts: a matrix or a stack has no model to join.")
     return "joint" if joint else "cut" if uncertain else "fixed" if built.shop.slots else "none"
 
 
-def _sample(
-    built: Built, density: Density, starts: Array, sampler: Sampler, seed: int, progress: bool
-) -> _Run:
+def _sample(built: Built, density: Density, starts: Array, sampler: Sampler, seed: int, progress: bool) -> _Run:
     began = perf_counter()
     cut = run_cut(built, density, starts, sampler, seed, progress) if uncertain_slots(built) else None
     trace = cut.trace if cut else run_nuts(density.log_posterior, starts, sampler, seed, progress)
@@ -162,19 +152,13 @@ def _sample(
     points = trace.points.reshape(-1, trace.points.shape[2])
     arrays = cut.results if cut else density.results(points, sampler.threads)
     shape = trace.points.shape[:2]
-    values = {
-        name: x.reshape(*shape, *x.shape[1:]) for name, x in zip(density.result_names, arrays, strict=True)
-    }
+    values = {name: x.reshape(*shape, *x.shape[1:]) for name, x in zip(density.result_names, arrays, strict=True)}
     watched = {name: values[name] for name in ("R0", *density.sizes) if name in values}
     diagnostics = diagnose(watched, cut.divergences if cut else int(trace.statistics["diverging"].sum()))
     if cut:
         diagnostics = replace(diagnostics, within_rhat=cut.within_rhat)
     return _Run(
-        Draws.of(built.model, values, trace.statistics),
-        points,
-        diagnostics,
-        cut.block if cut else None,
-        seconds,
+        Draws.of(built.model, values, trace.statistics), points, diagnostics, cut.block if cut else None, seconds
     )
 
 
@@ -201,9 +185,9 @@ def _convergence_cautions(built: Built, run: _Run) -> list[Caution]:
     mixing = replace(run.diagnostics, rhat=1.0, ess_bulk=np.inf, ess_tail=np.inf)
     if mixing.converged and not run.diagnostics.converged:
         text = (
-            f"There are only {len(run.points) // run.block} contact matrices, for an effective sample size of "
-            f"{min(run.diagnostics.ess_bulk, run.diagnostics.ess_tail):.0f}, so the ends of the interval are "
-            "imprecise. Supply about 1,000 independent matrices."
+            f"There are only {len(run.points) // run.block} contact matrices, for an effective sample size of"
+            f" {min(run.diagnostics.ess_bulk, run.diagnostics.ess_tail):.0f}, so the ends of the interval are"
+            " imprecise. Supply about 1,000 independent matrices."
         )
         return [Caution(text, "matrices")]
     return run.diagnostics.cautions()

@@ -11,10 +11,10 @@ from scipy import special
 from ..data.study import Study
 from ..engine.function import Function, function
 from ..engine.jit import Array
-from ..report.shown import Shown
 from ..errors import ConvergenceError, InputError, check_count
 from ..estimators.base import Built, Estimator
 from ..estimators.likelihood import IMPOSSIBLE
+from ..report.shown import Shown
 from .density import Density, flatten
 from .diagnostics import check_results
 from .estimate import Caution, announce, number
@@ -86,17 +86,13 @@ def density_of(built: Built, data: Any = ()) -> Density:
 
 def check_estimator(estimator: Any) -> Estimator:
     if not isinstance(estimator, Estimator):
-        raise InputError(
-            f"Expected an estimator such as ConstantQ(contacts) first, not {type(estimator).__name__}."
-        )
+        raise InputError(f"Expected an estimator such as ConstantQ(contacts) first, not {type(estimator).__name__}.")
     return estimator
 
 
 def fit_ml(estimator: Estimator, study: Study, *, starts: int = 8, seed: int = 0) -> MLFit:
     """Maximise the likelihood from several starting points. Uncertain contacts stand at their mean."""
-    return maximise(
-        check_estimator(estimator).assemble(study), estimator.title(), check_count("starts", starts), seed
-    )
+    return maximise(check_estimator(estimator).assemble(study), estimator.title(), check_count("starts", starts), seed)
 
 
 class _Problem:
@@ -108,8 +104,7 @@ class _Problem:
         self.inputs = {p.variable: p.start.shape for p in self.free}
         self.start = flatten([np.empty(0), *(p.start for p in self.free)])
         self.low, self.high = (
-            flatten([np.empty(0), *(np.full(p.start.shape, p.bounds[end]) for p in self.free)])
-            for end in (0, 1)
+            flatten([np.empty(0), *(np.full(p.start.shape, p.bounds[end]) for p in self.free)]) for end in (0, 1)
         )
         self.names = [name for p in self.free for name in p.element_names()]
         self.likelihood = self.function([built.log_likelihood], True)
@@ -126,16 +121,10 @@ class _Problem:
             kinds = [np.isfinite(below + above), np.isfinite(below), np.isfinite(above)]
             x = np.select(
                 kinds,
-                [
-                    self.low + (below + above) * share,
-                    self.low + below * np.exp(z),
-                    self.high - above * np.exp(-z),
-                ],
+                [self.low + (below + above) * share, self.low + below * np.exp(z), self.high - above * np.exp(-z)],
                 self.start + z,
             )
-            return x, np.select(
-                kinds, [(below + above) * share * (1 - share), x - self.low, self.high - x], 1.0
-            )
+            return x, np.select(kinds, [(below + above) * share * (1 - share), x - self.low, self.high - x], 1.0)
 
     def unbounded(self, z: Array) -> tuple[float, Array]:
         x, slope = self.bounded(z)
@@ -149,9 +138,7 @@ class _Problem:
         x = self.bounded(z)[0]
         for _ in range(6):
             before = value
-            x, value = climb(
-                self.likelihood.value_and_gradient, x, self.scale(x, spread), (self.low, self.high)
-            )
+            x, value = climb(self.likelihood.value_and_gradient, x, self.scale(x, spread), (self.low, self.high))
             if not value > before + 1e-6:
                 break
         return x, value
@@ -162,9 +149,7 @@ class _Problem:
         return np.where(np.isfinite(self.low), np.maximum(x - self.low, 0.2 * typical), typical) * spread
 
 
-def maximise(
-    built: Built, title: str, starts: int = 8, seed: int = 0, density: Density | None = None
-) -> MLFit:
+def maximise(built: Built, title: str, starts: int = 8, seed: int = 0, density: Density | None = None) -> MLFit:
     """`fit_ml` for a model that is already built."""
     problem = _Problem(built)
     optima, spread = [(problem.start, float(problem.likelihood(problem.start[None])[0][0]))], np.empty(0)
@@ -178,8 +163,8 @@ def maximise(
             * np.random.default_rng(seed).normal(size=(4 * starts, len(spread)))
             * np.repeat([1.5, 0.7], 2 * starts)[:, None]
         )
-        values = problem.likelihood(problem.bounded(jitter)[0])[0]
-        usable = jitter[np.argsort(-np.nan_to_num(values, nan=-np.inf))[: 2 * starts]]
+        heights = problem.likelihood(problem.bounded(jitter)[0])[0]
+        usable = jitter[np.argsort(-np.nan_to_num(heights, nan=-np.inf))[: 2 * starts]]
         optima = [problem.optimum(z, spread) for z in [0.0 * spread, *usable[::2][: starts - 1]]]
     x, best = max(optima, key=lambda optimum: optimum[1])
     model = built.model
@@ -187,12 +172,12 @@ def maximise(
     pointwise, *arrays = (array[0] for array in results(x[None]))
     if not np.isfinite(best) or (built.rows is not None and pointwise.min() <= np.log(IMPOSSIBLE)):
         raise ConvergenceError(
-            "No parameters were found under which these sera are possible: the infection would not be endemic at "
-            "every age with positives. Check the fixed parameters and the pattern, or allow for specificity below 1."
+            "No parameters were found under which these sera are possible: the infection would not be endemic"
+            " at every age with positives. Check the fixed parameters and the pattern, or allow for"
+            " specificity below 1."
         )
     values = {
-        variable.name: array
-        for variable, array in zip((*model.free_RVs, *model.deterministics), arrays, strict=True)
+        variable.name: array for variable, array in zip((*model.free_RVs, *model.deterministics), arrays, strict=True)
     }
     margin = 1e-6 * problem.scale(x, spread)
     edge = (x - problem.low < margin) | (problem.high - x < margin)
@@ -206,10 +191,16 @@ def maximise(
         cautions += _check_optimum(problem, r0, optima, spread)
         notes += _other_maxima(r0, optima)
     return MLFit(
-        title, built.study, {p.name: values[p.name] if p.start.ndim else float(values[p.name]) for p in built.parameters},
-        values, float(best), len(x), tuple(np.array(problem.names, dtype=object)[edge]), tuple(cautions),
+        title,
+        built.study,
+        {p.name: values[p.name] if p.start.ndim else float(values[p.name]) for p in built.parameters},
+        values,
+        float(best),
+        len(x),
+        tuple(np.array(problem.names, dtype=object)[edge]),
+        tuple(cautions),
         (*built.shop.notes, *notes),
-    )  # fmt: skip
+    )
 
 
 def _other_maxima(r0: Function, optima: list[tuple[Array, float]]) -> list[str]:
@@ -224,16 +215,12 @@ def _other_maxima(r0: Function, optima: list[tuple[Array, float]]) -> list[str]:
     return []
 
 
-def _check_optimum(
-    problem: _Problem, r0: Function, optima: list[tuple[Array, float]], spread: Array
-) -> list[Caution]:
+def _check_optimum(problem: _Problem, r0: Function, optima: list[tuple[Array, float]], spread: Array) -> list[Caution]:
     """Warn if the maximum is doubtful, or if equally likely parameters give another R0."""
     x, best = max(optima, key=lambda optimum: optimum[1])
     scale = problem.scale(x, spread)
     # Far steps along each axis find the plateaus that all starts happened to leave at the same end.
-    probes = np.clip(
-        x + np.vstack([np.diag(scale * size) for size in (-0.9, 5.0, 50.0)]), problem.low, problem.high
-    )
+    probes = np.clip(x + np.vstack([np.diag(scale * size) for size in (-0.9, 5.0, 50.0)]), problem.low, problem.high)
     heights = problem.likelihood(probes)[0]
     nearby = problem.likelihood(
         np.clip(x + 1e-3 * np.vstack([np.diag(scale), -np.diag(scale)]), problem.low, problem.high)
@@ -242,7 +229,8 @@ def _check_optimum(
     if np.nanmax(np.r_[heights, nearby]) > best + 0.01:
         cautions.append(
             Caution(
-                "The search for the ML fit did not converge, so its R0 and AIC may be wrong. Try fit_ml with more starts.",
+                "The search for the ML fit did not converge, so its R0 and AIC may be wrong. Try fit_ml with"
+                " more starts.",
                 "ml",
             )
         )
@@ -255,13 +243,13 @@ def _check_optimum(
         worst = np.argmax(np.nan_to_num(values.max(axis=0) / values.min(axis=0)))
     low, high = values[:, worst].min(), values[:, worst].max()
     if high > 1.05 * low:
-        loose = [
-            name
-            for name, width in zip(problem.names, np.ptp(equal, axis=0) / scale, strict=True)
-            if width > 0.2
-        ]
-        cautions.append(Caution(
-            f"The data do not identify the ML value of R0: {number(low)} and {number(high)} fit equally well, with "
-            f"other values of {', '.join(loose) or 'the parameters'}. Use a model with fewer parameters.", "unidentified",
-        ))  # fmt: skip
+        loose = [name for name, width in zip(problem.names, np.ptp(equal, axis=0) / scale, strict=True) if width > 0.2]
+        cautions.append(
+            Caution(
+                f"The data do not identify the ML value of R0: {number(low)} and {number(high)} fit equally"
+                f" well, with other values of {', '.join(loose) or 'the parameters'}. Use a model with fewer"
+                " parameters.",
+                "unidentified",
+            )
+        )
     return cautions

@@ -67,9 +67,14 @@ def wants_progress(progress: bool | None) -> bool:
 def _nutpie_model(density: Function, size: int, start: Callable[[int], Array], threads: int) -> Any:
     if not isinstance(density, Taped):
         return from_pyfunc(
-            size, lambda: density.with_data().value_and_gradient, lambda *seeds: lambda x: {"x": x.copy()},
-            [np.dtype(float)], [(size,)], ["x"], make_initial_point_fn=start,
-        )  # fmt: skip
+            size,
+            lambda: density.with_data().value_and_gradient,
+            lambda *seeds: lambda x: {"x": x.copy()},
+            [np.dtype(float)],
+            [(size,)],
+            ["x"],
+            make_initial_point_fn=start,
+        )
     native = callbacks(density, threads)
     # nutpie's container for compiled PyMC models takes any C callbacks; its other fields vary by release.
     values = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel)) | {
@@ -81,24 +86,26 @@ def _nutpie_model(density: Function, size: int, start: Callable[[int], Array], t
 
 
 def run_nuts(
-    density: Function,
-    starts: Array,
-    sampler: Sampler,
-    seed: int,
-    progress: bool = False,
-    low_rank: bool = True,
+    density: Function, starts: Array, sampler: Sampler, seed: int, progress: bool = False, low_rank: bool = True
 ) -> Trace:
     """Sample, with each chain beginning at one of the rows of `starts`."""
     size = starts.shape[1]
-    model = _nutpie_model(
-        density, size, lambda chain_seed: starts[chain_seed % len(starts)].copy(), sampler.threads
-    )
+    model = _nutpie_model(density, size, lambda chain_seed: starts[chain_seed % len(starts)].copy(), sampler.threads)
     try:
         running = nutpie.sample(
-            model, draws=sampler.draws, tune=sampler.tune, chains=sampler.chains, cores=sampler.threads, seed=seed,
-            target_accept=sampler.target_accept, progress_bar=progress, save_warmup=False, return_raw_trace=True,
-            blocking=False, **(low_rank_adaptation() if low_rank and size > 1 else {}),
-        )  # fmt: skip
+            model,
+            draws=sampler.draws,
+            tune=sampler.tune,
+            chains=sampler.chains,
+            cores=sampler.threads,
+            seed=seed,
+            target_accept=sampler.target_accept,
+            progress_bar=progress,
+            save_warmup=False,
+            return_raw_trace=True,
+            blocking=False,
+            **(low_rank_adaptation() if low_rank and size > 1 else {}),
+        )
         try:
             draws, statistics = running.wait().get_arrow_trace()
         except KeyboardInterrupt:
@@ -106,9 +113,7 @@ def run_nuts(
             running.cancel()
             raise
     except RuntimeError as error:
-        raise ConvergenceError(
-            f"The sampler failed: {error}. Try a simpler model or narrower priors."
-        ) from error
+        raise ConvergenceError(f"The sampler failed: {error}. Try a simpler model or narrower priors.") from error
 
     def column(batches: Any, name: str) -> Array:
         import pyarrow

@@ -63,9 +63,7 @@ def _in_processes(tasks: Mapping[Any, Task], workers: int, attempts: int = 2) ->
             yield from _in_processes({name: task}, 1, 0)
 
 
-def run_tasks(
-    tasks: Mapping[Any, Task], executor: Any = None, workers: int | None = None
-) -> Iterator[tuple[Any, Any]]:
+def run_tasks(tasks: Mapping[Any, Task], executor: Any = None, workers: int | None = None) -> Iterator[tuple[Any, Any]]:
     """Each task's name with its result or its exception, as they finish.
 
     Without an `executor` (or Dask client), the tasks run in `workers` local processes; with one worker, in this one.

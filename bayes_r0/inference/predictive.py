@@ -50,9 +50,7 @@ class Design:
         group = age_groups(serology)
         first = np.unique(group, return_index=True)[1]
         people = np.bincount(group, serology.count).astype(int)
-        positive = np.column_stack(
-            [np.bincount(group, serology.count * (x == 1)) for x in serology.results.T]
-        )
+        positive = np.column_stack([np.bincount(group, serology.count * (x == 1)) for x in serology.results.T])
         tested = serology.results[first] != MISSING
         return cls(serology.lower[first], serology.upper[first], tested, people, positive.astype(int))
 

@@ -12,10 +12,10 @@ import pandas as pd
 from ..compat import inference_data
 from ..data.study import Study
 from ..engine.jit import Array
-from ..report.shown import Shown
 from ..errors import InputError, check_count
 from ..estimators.base import Built, Estimator
 from ..estimators.parameters import element_names
+from ..report.shown import Shown
 from .checks import Checks
 from .curves import CURVE_DRAWS, curves
 from .diagnostics import Diagnostics
@@ -69,8 +69,8 @@ class Fit(Threshold, Shown):
     def built(self) -> Built:
         if self.estimator is None:
             raise InputError(
-                "This fit used a function, class or PyMC distribution of your own, and files hold no code. It "
-                "prints, plots and compares; for anything else, fit it again."
+                "This fit used a function, class or PyMC distribution of your own, and files hold no code. It"
+                " prints, plots and compares; for anything else, fit it again."
             )
         return self.estimator.assemble(self.study, self.contacts == "joint")
 
@@ -121,9 +121,7 @@ class Fit(Threshold, Shown):
         `coverage[k]` is the vaccinated share of people aged `breaks[k]` to `breaks[k + 1]`, and of other ages none.
         """
         position = self.study.position(infection)
-        return self._estimate(
-            effective_draws(self.built, self.draws, position, coverage, breaks, efficacy), level
-        )
+        return self._estimate(effective_draws(self.built, self.draws, position, coverage, breaks, efficacy), level)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """R0, p_c, the mean age at infection and each parameter: posterior median and interval, and ML value."""

@@ -14,12 +14,7 @@ Objective = Callable[[Array], tuple[float, Array]]
 
 
 def climb(
-    objective: Objective,
-    start: Array,
-    scale: Array,
-    bounds: Any = None,
-    steps: int = 500,
-    tolerance: float = 1e-14,
+    objective: Objective, start: Array, scale: Array, bounds: Any = None, steps: int = 500, tolerance: float = 1e-14
 ) -> tuple[Array, float]:
     """A local maximum and its value, by L-BFGS-B on coordinates divided by `scale`."""
     first = objective(start)[0]
@@ -43,17 +38,13 @@ def climb(
 
 def scatter(density: Function, centre: Array, spread: Array, count: int, rng: np.random.Generator) -> Array:
     """`centre` and the better of some random points around it: `count` starts, all of finite density."""
-    points = centre + spread * rng.normal(size=(2 * count, len(centre))) * rng.choice(
-        [0.5, 1.5], (2 * count, 1)
-    )
+    points = centre + spread * rng.normal(size=(2 * count, len(centre))) * rng.choice([0.5, 1.5], (2 * count, 1))
     points[0] = centre
     values = np.nan_to_num(density(points)[0], nan=-np.inf, neginf=-np.inf)
     order = [0, *(1 + np.argsort(-values[1:]))]
     chosen = [k for k in order if np.isfinite(values[k])][:count]
     if not chosen:
-        raise ConvergenceError(
-            "The model has no finite likelihood near its starting values. Check the priors."
-        )
+        raise ConvergenceError("The model has no finite likelihood near its starting values. Check the priors.")
     return points[chosen]
 
 

@@ -1,7 +1,7 @@
 """Whether the prior decides R0: how far its posterior would move under a slightly different prior.
 
-For f = log R0 and a parameter θ on its unconstrained (for rates, log) scale, with prior p and prior sd σ, both effects are
-posterior covariances, so no refit is needed:
+For f = log R0 and a parameter θ on its unconstrained (for rates, log) scale, with prior p and prior sd σ,
+both effects are posterior covariances, so no refit is needed:
 
     moving the prior by σ        shifts the mean of f by -σ Cov(f, d log p/dθ)
     raising it to the power α    shifts it by Cov(f, log p) for each unit of log α (Kallioinen et al. 2024)
@@ -34,11 +34,7 @@ def prior_influence(density: Density, points: Array, r0: Array, block: int | Non
         return np.zeros(points.shape[1])
     f = np.where(known, f - f[known].mean(), 0.0) / f[known].std()
     if block:
-        f = (
-            (f.reshape(-1, block) - f.reshape(-1, block).mean(axis=1, keepdims=True)).ravel()
-            * block
-            / (block - 1)
-        )
+        f = (f.reshape(-1, block) - f.reshape(-1, block).mean(axis=1, keepdims=True)).ravel() * block / (block - 1)
     score = density.log_prior.gradients(points)[1]
     sample = np.arange(0, len(points), max(1, len(points) // 20))
     step = 1e-5
@@ -48,9 +44,11 @@ def prior_influence(density: Density, points: Array, r0: Array, block: int | Non
     ]
     moved = f @ (score - score.mean(axis=0)) / np.sqrt(np.maximum(np.abs(curvature), 1e-6))
     terms = [
-        x.reshape(len(f), -1) * np.ones(size)
-        if x[0].size == size
-        else np.tile(x.reshape(len(f), -1).sum(1)[:, None] / size, size)
+        (
+            x.reshape(len(f), -1) * np.ones(size)
+            if x[0].size == size
+            else np.tile(x.reshape(len(f), -1).sum(1)[:, None] / size, size)
+        )
         for x, size in zip(density.prior_terms(points), density.sizes.values(), strict=True)
     ]
     log_prior = np.hstack(terms)
@@ -77,10 +75,10 @@ def check_prior(
         if totals[-1] > MOST_INFLUENCE:
             worst = [names[k] for k in np.argsort(-influence)[:4] if influence[k] > 0.4 * influence.max()]
             text = (
-                f"The prior decides part of R0 for {infection.name}: a modest change of it would move R0 by "
-                f"{totals[-1]:.2f} posterior standard deviations. The sera say too little about "
-                f"{', '.join(worst)}. Report R0 under other priors= too, or use a model with fewer parameters; "
-                "adult_sera_check shows whether more sera would help."
+                f"The prior decides part of R0 for {infection.name}: a modest change of it would move R0 by"
+                f" {totals[-1]:.2f} posterior standard deviations. The sera say too little about"
+                f" {', '.join(worst)}. Report R0 under other priors= too, or use a model with fewer"
+                " parameters; adult_sera_check shows whether more sera would help."
             )
             cautions.append(Caution(text, "prior"))
     return tuple(totals), cautions

@@ -61,9 +61,7 @@ def save(result: Saved, path: str | PathLike[str], inputs: str = "") -> None:
     elif isinstance(result, Comparison):
         result = replace(result, fits={name: _complete(fit) for name, fit in result.fits.items()})
     groups = _for_arviz(result)
-    public = {
-        id(x.values): [group, name] for group, data in groups.items() for name, x in data.data_vars.items()
-    }
+    public = {id(x.values): [group, name] for group, data in groups.items() for name, x in data.data_vars.items()}
     pools: dict[str, list[Array]] = defaultdict(list)
     sizes: dict[str, int] = defaultdict(int)
 
@@ -79,21 +77,12 @@ def save(result: Saved, path: str | PathLike[str], inputs: str = "") -> None:
     arrays = {"manifest": manifest, **{pool: np.concatenate(parts) for pool, parts in pools.items()}}
     groups[_OWN] = xr.Dataset(
         {name: (f"{name}_length", x) for name, x in arrays.items()},
-        attrs={
-            "format_version": FORMAT_VERSION,
-            "kind": type(result).__name__,
-            "inputs": inputs,
-            **versions(),
-        },
+        attrs={"format_version": FORMAT_VERSION, "kind": type(result).__name__, "inputs": inputs, **versions()},
     )
     with replacing(path) as temporary, _LOCK:
         for number, (name, data) in enumerate(groups.items()):
-            packed = {
-                key: {"zlib": True, "complevel": 1} for key, x in data.data_vars.items() if x.size > 1000
-            }
-            data.to_netcdf(
-                temporary, mode="a" if number else "w", group=name, engine="h5netcdf", encoding=packed
-            )
+            packed = {key: {"zlib": True, "complevel": 1} for key, x in data.data_vars.items() if x.size > 1000}
+            data.to_netcdf(temporary, mode="a" if number else "w", group=name, engine="h5netcdf", encoding=packed)
 
 
 def _open(path: Path, group: str) -> Any:

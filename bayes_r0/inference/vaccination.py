@@ -49,23 +49,15 @@ class Threshold:
         """The coverage p_c / efficacy, at the end of maternal protection. Above 1, no coverage is enough."""
         needed = self._critical(infection) / _share("efficacy", efficacy, above=True)
         beyond = float(np.mean(needed > 1))
-        text = (
-            f"With probability {beyond:.2f}, even full coverage is not enough at an efficacy of {efficacy:g}."
-        )
-        return self._estimate(
-            needed, level, *([Caution(text, "coverage")] if beyond > (1 - level) / 2 else [])
-        )
+        text = f"With probability {beyond:.2f}, even full coverage is not enough at an efficacy of {efficacy:g}."
+        return self._estimate(needed, level, *([Caution(text, "coverage")] if beyond > (1 - level) / 2 else []))
 
-    def probability_enough(
-        self, coverage: float, efficacy: float = 1.0, infection: str | None = None
-    ) -> float:
+    def probability_enough(self, coverage: float, efficacy: float = 1.0, infection: str | None = None) -> float:
         """The posterior probability that coverage · efficacy reaches p_c."""
         announce(self.warnings)
         critical = self._critical(infection)
         return float(
-            np.mean(
-                critical[~np.isnan(critical)] <= _share("coverage", coverage) * _share("efficacy", efficacy)
-            )
+            np.mean(critical[~np.isnan(critical)] <= _share("coverage", coverage) * _share("efficacy", efficacy))
         )
 
 
@@ -82,15 +74,9 @@ def effective_draws(
         )
     matrix = built.observation.courses[position].next_generation
     if matrix is None:
-        raise InputError(
-            "This model has no mixing between ages, so coverage by age means nothing to it. Use another."
-        )
+        raise InputError("This model has no mixing between ages, so coverage by age means nothing to it. Use another.")
     population, classes = built.study.population, built.shop.breaks
-    overlap = np.array(
-        [population.sizes(np.clip(edges, a, b)) for a, b in zip(classes[:-1], classes[1:], strict=True)]
-    )
-    protected = (
-        _share("efficacy", efficacy) * (overlap @ shares) / np.maximum(population.sizes(classes), 1e-300)
-    )
+    overlap = np.array([population.sizes(np.clip(edges, a, b)) for a, b in zip(classes[:-1], classes[1:], strict=True)])
+    protected = _share("efficacy", efficacy) * (overlap @ shares) / np.maximum(population.sizes(classes), 1e-300)
     graph = dominant_eigenvalue(np.clip(1.0 - protected, 0.0, 1.0)[:, None] * matrix)
     return at_draws(built, [graph], draws.flat(), contacts=True)[0]

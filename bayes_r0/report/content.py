@@ -77,8 +77,7 @@ def study_section(study: Study, notes: Sequence[str] = ()) -> Section:
 
 def ml_view(ml: MLFit) -> View:
     headline = [
-        f"R0 for {x.name}: {number(ml.value('R0', x.name))}. "
-        f"Immunisation threshold p_c: {ml.value('p_c', x.name):.1%}."
+        f"R0 for {x.name}: {number(ml.value('R0', x.name))}. Immunisation threshold p_c: {ml.value('p_c', x.name):.1%}."
         for x in (ml.study.infections if "R0" in ml.values else ())
     ]
     values = [
@@ -121,7 +120,11 @@ def fit_view(fit: Fit, with_study: bool = True) -> View:
         for name in (names if fit.has_r0 else ())
     ] or ["This model gives a force of infection, but no R0."]
     if fit.contacts in _CONTACTS:
-        share = f" They give {_per_infection(fit, fit.contact_share, '.0%')} of the variance of R0." if fit.contact_share else ""
+        share = (
+            f" They give {_per_infection(fit, fit.contact_share, '.0%')} of the variance of R0."
+            if fit.contact_share
+            else ""
+        )
         headline.append(_CONTACTS[fit.contacts] + share)
     table = fit.summary().map(number).set_axis(["median", "2.5%", "97.5%", "ML"], axis=1)
     sampler = fit.sampler
@@ -193,8 +196,7 @@ def comparison_view(comparison: Comparison) -> View:
     lines = [
         f"elpd measures the prediction of one left-out {comparison.unit} at a time; higher is better. "
         "High k counts those for which it is unreliable.",
-        f"The average mixes the posteriors with {comparison.method} weights, and the ML values with Akaike "
-        "weights.",
+        f"The average mixes the posteriors with {comparison.method} weights, and the ML values with Akaike weights.",
         *comparison.notes,
     ]
     section = Section("Models, best first", lines, pd.DataFrame(columns, table.index))

@@ -46,4 +46,6 @@ def band(axes: Any, table: pd.DataFrame, colour: str = BLUE, label: str = "poste
 def dots(axes: Any, ages: Any, values: Any, people: Any) -> None:
     """Observed values, with areas in proportion to the people behind them."""
     sizes = 4 + 55 * np.asarray(people) / np.max(people)
-    axes.scatter(ages, values, sizes, facecolor="none", edgecolor=GREY, linewidth=0.8, zorder=3, label="observed (area: sera)")
+    axes.scatter(
+        ages, values, sizes, facecolor="none", edgecolor=GREY, linewidth=0.8, zorder=3, label="observed (area: sera)"
+    )

@@ -39,10 +39,7 @@ def _embedded(figure: Any, description: str) -> dict[str, str]:
 
 
 def _model_chapter(name: str, fit: Fit) -> _Chapter:
-    plots = {
-        "Prevalence and force of infection by age": fit.plot,
-        "Posterior predictive check": fit.plot_check,
-    }
+    plots = {"Prevalence and force of infection by age": fit.plot, "Posterior predictive check": fit.plot_check}
     if fit.checks.joint is not None:
         plots |= {"Joint prevalences": fit.plot_joint, "Association by age": fit.plot_association}
     if (fit.curves()["quantity"] == "frailty_variance").any():
@@ -61,7 +58,7 @@ def report_page(
 ) -> str:
     """The page for fits to one survey: the result, the data and assumptions, then each model with its checks."""
     models = [_model_chapter(name, fit) for name, fit in fits.items()]
-    overview = []
+    overview: list[_Chapter] = []
     for name, view in results.items():
         # The comparison, if there is one, comes first.
         forest = comparison.plot() if comparison and comparison.has_r0 and not overview else None
@@ -70,6 +67,8 @@ def report_page(
         data = dict.fromkeys(line for fit in fits.values() for line in fit.study.describe())
         sections = [Section("Data", list(data)), Section("Assumptions of every model", ASSUMPTIONS)]
         overview.append(_Chapter("Data and assumptions", View("", (), (), sections)))
-    return _templates().get_template("page.html.j2").render(
-        title=title, overview=overview, models=models, failed=failed, warnings=warnings, versions=versions()
+    return (
+        _templates()
+        .get_template("page.html.j2")
+        .render(title=title, overview=overview, models=models, failed=failed, warnings=warnings, versions=versions())
     )

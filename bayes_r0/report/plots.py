@@ -28,7 +28,10 @@ def plot_fit(fit: Fit) -> Picture:
     figure, axes = panels(len(infections), 2, 10, 0.4 + 3.3 * len(infections))
     for position, (infection, (left, right)) in enumerate(zip(infections, axes, strict=True)):
         own, name = curves[curves["infection"] == infection.name], literal(infection.name)
-        seen, oldest = fit.checks.margins[fit.checks.margins["infection"] == infection.name], fit.study.oldest(position)
+        seen, oldest = (
+            fit.checks.margins[fit.checks.margins["infection"] == infection.name],
+            fit.study.oldest(position),
+        )
         dots(left, seen["age"], seen["positive"] / seen["tested"], seen["tested"])
         band(left, own[own["quantity"] == "test_positive"])
         left.set(xlabel=AGE, ylabel="Share testing positive")
@@ -50,7 +53,9 @@ def plot_check(fit: Fit) -> Picture:
     figure, axes = panels(len(fit.study.infections), 1, 10, 3.0 * len(fit.study.infections))
     for infection, each in zip(fit.study.infections, axes.flat, strict=True):
         x = fit.checks.margins[fit.checks.margins["infection"] == infection.name]
-        observed, lower, upper = ((x[name] - x["expected"]) / x["tested"] * 100 for name in ("positive", "lower", "upper"))
+        observed, lower, upper = (
+            (x[name] - x["expected"]) / x["tested"] * 100 for name in ("positive", "lower", "upper")
+        )
         outside, p = (observed < lower) | (observed > upper), fit.checks.p_values[infection.name]
         each.axhline(0, color=GREY, linewidth=0.6)
         each.vlines(x["age"], lower, upper, color=BLUE, alpha=0.4, linewidth=5, label="95% of replicated surveys")
@@ -119,7 +124,9 @@ def plot_calibration(calibration: "Calibration") -> Picture:
             ends = (x[end][rows] / x["truth"][rows] for end in ("lower", "upper"))
             right.vlines(place[rows], *ends, color=colour, linewidth=1, label=f"{label} ({rows.sum()})")
         right.axhline(1, color=GREY, linewidth=0.8)
-        right.set(title=f"{calibration.level:.0%} intervals", ylabel="Interval / true R0", xlabel="Survey", yscale="log")
+        right.set(
+            title=f"{calibration.level:.0%} intervals", ylabel="Interval / true R0", xlabel="Survey", yscale="log"
+        )
         _log_ticks(right.yaxis, x[["lower", "upper"]].to_numpy() / x[["truth"]].to_numpy())
         if calibration.from_prior:
             right.set(xscale="log", xlabel="True R0")

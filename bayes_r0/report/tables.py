@@ -40,7 +40,9 @@ def results_table(fits: Mapping[str, Fit], comparison: Comparison | None, failed
             missing = [f"It lacks the failed model {name}." for name in failed]
             warnings = " ".join([*comparison.warnings, *missing])
             row = {"model": AVERAGE, "infection": infection, "status": "warning" if warnings else "ok"}
-            rows.append(row | _threshold(comparison.r0_draws(infection), comparison.ml_r0(infection)) | {"warnings": warnings})
+            rows.append(
+                row | _threshold(comparison.r0_draws(infection), comparison.ml_r0(infection)) | {"warnings": warnings}
+            )
     rows += [{"model": name, "status": "failed", "warnings": error} for name, error in failed.items()]
     table = pd.DataFrame(rows)
     return table[[*table.columns.drop("warnings"), "warnings"]]
@@ -70,7 +72,9 @@ def _cautions(result: Any) -> list[dict[str, str]]:
     return [{"code": caution.code, "text": str(caution)} for caution in result.warnings]
 
 
-def results_json(title: str, fits: Mapping[str, Fit], comparison: Comparison | None, failed: Mapping[str, str]) -> dict[str, Any]:
+def results_json(
+    title: str, fits: Mapping[str, Fit], comparison: Comparison | None, failed: Mapping[str, str]
+) -> dict[str, Any]:
     models = {}
     for name, fit in fits.items():
         names, ml = [x.name for x in fit.study.infections if fit.has_r0], fit.ml

@@ -35,9 +35,13 @@ class Mixture(NamedTuple):
 @helper
 def _cohort(buffer: int, layout: int) -> Cohort:
     return (
-        matrix(buffer, layout, 0), matrix(buffer, layout, 1), vector(buffer, layout, 2),
-        matrix(buffer, layout, 3), vector(buffer, layout, 4), vector(buffer, layout, 5),
-    )  # fmt: skip
+        matrix(buffer, layout, 0),
+        matrix(buffer, layout, 1),
+        vector(buffer, layout, 2),
+        matrix(buffer, layout, 3),
+        vector(buffer, layout, 4),
+        vector(buffer, layout, 5),
+    )
 
 
 @kernel((9, 0))
@@ -75,9 +79,7 @@ def class_infectivity(values: int, adjoints: int, layout: int, backward: int) ->
     state, spare = np.empty((3, size + 3, max(cohort[0].shape[1], 1))), np.empty(size)
     sweep(cohort, hazard, state, spare if backward else vector(values, layout, 7))
     if backward:
-        sweep_back(
-            cohort, hazard, state, vector(adjoints, layout, 7), spare, _cohort(adjoints, layout), size > 0
-        )
+        sweep_back(cohort, hazard, state, vector(adjoints, layout, 7), spare, _cohort(adjoints, layout), size > 0)
         add_scaled(vector(adjoints, layout, 6), 1.0, spare)
 
 
@@ -125,7 +127,5 @@ def solve(beta: Any, sizes: Any, widths: Any, duration: float) -> np.ndarray:
     cohort = _cohort_inputs(widths, None, None)
     foi = endemic_equilibrium.evaluate(*cohort, beta, np.ones(len(widths)), duration * sizes / widths, widths)
     if np.isnan(foi).any():
-        raise ConvergenceError(
-            "No endemic equilibrium was found. Check that beta is finite and not negative."
-        )
+        raise ConvergenceError("No endemic equilibrium was found. Check that beta is finite and not negative.")
     return foi

@@ -46,9 +46,12 @@ class Exposure:
         """The exposure with nothing happening outside the marked classes."""
         mask = classes.astype(float)
         return replace(
-            self, hazard=self.hazard * mask, widths=self.widths * mask,
-            part_hazard=self.part_hazard * mask[self.step], part_years=self.part_years * mask[self.step],
-        )  # fmt: skip
+            self,
+            hazard=self.hazard * mask,
+            widths=self.widths * mask,
+            part_hazard=self.part_hazard * mask[self.step],
+            part_years=self.part_years * mask[self.step],
+        )
 
     def by_node(self, u: Tensor, first: float = 1.0) -> Tensor:
         """S (ages by nodes) for people with frailty u (classes by nodes) who start at S = first."""
@@ -94,10 +97,7 @@ class Frailty:
 
     def susceptible(self, exposures: Sequence[Exposure]) -> Susceptible:
         ones = np.ones((self.classes, 1))
-        each = [
-            self.lifelong(x, k) if x.waning is None else x.by_node(ones)[:, 0]
-            for k, x in enumerate(exposures)
-        ]
+        each = [self.lifelong(x, k) if x.waning is None else x.by_node(ones)[:, 0] for k, x in enumerate(exposures)]
         return Susceptible(each, each[0] * each[1] if len(each) == 2 else None)
 
 
@@ -148,14 +148,10 @@ class SharedGamma(Frailty):
             # All three from the same nodes, so that the four cells cannot come out negative.
             u, weights = self._rule
             s = [exposure.by_node(u) for exposure in exposures]
-            return Susceptible(
-                [matvec(x, weights) for x in s], matvec(s[0] * s[1], weights) if paired else None
-            )
+            return Susceptible([matvec(x, weights) for x in s], matvec(s[0] * s[1], weights) if paired else None)
         fading, lasting = ([x.total(weight) for x in exposures] for weight in (self.fade, 1.0 - self.fade))
         each = [self._escape(p, q) for p, q in zip(fading, lasting, strict=True)]
-        return Susceptible(
-            each, self._escape(fading[0] + fading[1], lasting[0] + lasting[1]) if paired else None
-        )
+        return Susceptible(each, self._escape(fading[0] + fading[1], lasting[0] + lasting[1]) if paired else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,9 +177,7 @@ class PiecewiseGamma(Frailty):
         return Mixture(u, column[:, :0], np.zeros(self.classes), weights, redraw)
 
     def _escape(self, exposures: Sequence[Exposure]) -> Tensor:
-        totals = {
-            b: sum(x.total((self.band == b).astype(float)) for x in exposures) for b in np.unique(self.band)
-        }
+        totals = {b: sum(x.total((self.band == b).astype(float)) for x in exposures) for b in np.unique(self.band)}
         return pt.exp(sum(_log_laplace(self.variances[b], total) for b, total in totals.items()))
 
     def lifelong(self, exposure: Exposure, infection: int) -> Tensor:
@@ -192,9 +186,7 @@ class PiecewiseGamma(Frailty):
     def susceptible(self, exposures: Sequence[Exposure]) -> Susceptible:
         paired = len(exposures) == 2
         if not _wanes(exposures):
-            return Susceptible(
-                [self._escape([x]) for x in exposures], self._escape(exposures) if paired else None
-            )
+            return Susceptible([self._escape([x]) for x in exposures], self._escape(exposures) if paired else None)
         # Each band maps S to a·S + b, where (a, b) is independent of all earlier bands.
         each: list[Tensor] = [1.0] * len(exposures)
         both: Tensor = 1.0
@@ -204,9 +196,11 @@ class PiecewiseGamma(Frailty):
             a = [x.by_node(u, 1.0) - shift for x, shift in zip(inside, b, strict=True)]
             if paired:
                 both = (
-                    matvec(a[0] * a[1], w) * both + matvec(a[0] * b[1], w) * each[0]
-                    + matvec(b[0] * a[1], w) * each[1] + matvec(b[0] * b[1], w)
-                )  # fmt: skip
+                    matvec(a[0] * a[1], w) * both
+                    + matvec(a[0] * b[1], w) * each[0]
+                    + matvec(b[0] * a[1], w) * each[1]
+                    + matvec(b[0] * b[1], w)
+                )
             each = [matvec(a[k], w) * s + matvec(b[k], w) for k, s in enumerate(each)]
         return Susceptible(each, both if paired else None)
 
@@ -225,9 +219,7 @@ class CorrelatedGamma(Frailty):
 
     @cached_property
     def _margins(self) -> list[SharedGamma]:
-        return [
-            SharedGamma(self.classes, variance, self.fade, None, self.nodes) for variance in self.variances
-        ]
+        return [SharedGamma(self.classes, variance, self.fade, None, self.nodes) for variance in self.variances]
 
     @cached_property
     def _floored(self) -> list[Tensor]:
@@ -252,12 +244,8 @@ class CorrelatedGamma(Frailty):
     def susceptible(self, exposures: Sequence[Exposure]) -> Susceptible:
         if not _wanes(exposures):
             each = [self.lifelong(exposure, k) for k, exposure in enumerate(exposures)]
-            x, y = (
-                g * exposure.total(self.fade) for g, exposure in zip(self._floored, exposures, strict=True)
-            )
-            return Susceptible(
-                each, each[0] * each[1] * pt.exp(self._common_shape * pt.log1p(x * y / (1.0 + x + y)))
-            )
+            x, y = (g * exposure.total(self.fade) for g, exposure in zip(self._floored, exposures, strict=True))
+            return Susceptible(each, each[0] * each[1] * pt.exp(self._common_shape * pt.log1p(x * y / (1.0 + x + y))))
         common, weights = gamma_rule(1.0 / (self._common_shape + 1e-12), self.nodes)
         given_common = []
         for variance, exposure in zip(self._floored, exposures, strict=True):

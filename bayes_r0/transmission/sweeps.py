@@ -57,9 +57,7 @@ def sirs_factors(r: float) -> tuple[float, float, float, float]:
 def _gamma_factors(x: float) -> tuple[float, float]:
     """log(1 + x)/x and its derivative."""
     if abs(x) < 1e-3:
-        return 1.0 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5))), -1 / 2 + x * (
-            2 / 3 - x * (3 / 4 - x * 0.8)
-        )
+        return 1.0 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5))), -1 / 2 + x * (2 / 3 - x * (3 / 4 - x * 0.8))
     ratio = math.log(1.0 + x) / x
     return ratio, (1.0 / (1.0 + x) - ratio) / x
 
@@ -110,13 +108,7 @@ def sweep(cohort: Cohort, hazard: Array, state: Array, psi: Array) -> None:
 
 @helper
 def sweep_back(
-    cohort: Cohort,
-    hazard: Array,
-    state: Array,
-    psi_bar: Array,
-    hazard_bar: Array,
-    bars: Cohort,
-    complete: bool,
+    cohort: Cohort, hazard: Array, state: Array, psi_bar: Array, hazard_bar: Array, bars: Cohort, complete: bool
 ) -> None:
     """Set `hazard_bar` to the gradient of psi_bar·Ψ; if `complete`, also add the cohort's to `bars`."""
     fixed, scaled, variance, weight, redraw, waned = cohort

@@ -38,11 +38,7 @@ def susceptible_by_node(values: int, adjoints: int, layout: int, backward: int) 
     step[r], where it has met part_hazard[r] and part_waned[r]. Everyone starts at S = first.
     """
     u, hazard, waned = matrix(values, layout, 0), vector(values, layout, 1), vector(values, layout, 2)
-    step, part_hazard, part_waned = (
-        vector(values, layout, 3),
-        vector(values, layout, 4),
-        vector(values, layout, 5),
-    )
+    step, part_hazard, part_waned = (vector(values, layout, 3), vector(values, layout, 4), vector(values, layout, 5))
     s = np.empty((len(u) + 1, u.shape[1]))
     fill(s[0], vector(values, layout, 6)[0])
     for j in range(len(u)):
