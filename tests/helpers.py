@@ -1,0 +1,58 @@
+"""Simulated inputs that the tests share."""
+
+import numpy as np
+
+import bayes_r0 as br
+from bayes_r0.analysis.demo import EXAMPLE
+
+CONTACTS = br.read_contact_matrix(
+    EXAMPLE / "simulated-contacts.csv", unit="per_person", rows="participant", reciprocal=True
+)
+POPULATION = br.Population.stationary(5e6, 80)
+INFECTION = br.Infection("X", 7, 0.5)
+AGES = np.arange(1, 40)
+BREAKS = [0, 5, 10, 20, 80]
+QUICK = {"draws": 300, "tune": 200, "chains": 2, "seed": 1}
+
+FRAILTIES = {
+    "none": ({}, {}),
+    "gamma": ({}, {"gamma": 0.6}),
+    "one-component": ({"step": 4}, {"gamma1": 1.5, "phi": 0.08}),
+    "two-component": ({"step": 4}, {"gamma1": 1.2, "gamma2": 0.3, "phi": 0.15}),
+    "piecewise": ({"frailty_cuts": [8]}, {"gamma": [0.9, 0.4]}),
+    "correlated": ({}, {"gamma": [0.8, 0.5], "share": 0.7}),
+    "correlated-one-component": ({"step": 4}, {"gamma1": [1.4, 0.9], "share": 0.7, "phi": 0.06}),
+}
+
+
+def design(n=50, *infections, ages=AGES, age_is="completed", population=POPULATION):
+    infections = infections or (INFECTION,)
+    names = [x.name for x in infections] if len(infections) > 1 else ()
+    return br.Study(br.Serology.design(ages, n, age_is=age_is, infections=names), population, *infections)
+
+
+def paired(n=50, waning=False, **options):
+    return design(n, br.Infection("A", 6, 0.5, waning), br.Infection("B", 8, 0.5), **options)
+
+
+def simulated(estimator, study, params, seed=1):
+    return study.with_serology(br.simulate(estimator, study, params, seed=seed))
+
+
+def survey_with_r0(r0, study=None, contacts=CONTACTS, seed=1):
+    study, estimator = study or design(), br.ConstantQ(contacts)
+    return simulated(estimator, study, {"q": estimator.q_for(r0, study)}, seed)
+
+
+def frailty_case(frailty, waning=False, **options):
+    settings, params = FRAILTIES[frailty]
+    params = {"q_A": 0.03, "q_B": 0.04, **params, **({"waning_A": 0.03} if waning else {})}
+    return br.SharedFrailty(CONTACTS, frailty, **settings | options), params
+
+
+def codes(result):
+    return {caution.code for caution in result.warnings}
+
+
+def finite_differences(function, x, step=1e-5):
+    return np.array([(function(x + step * axis) - function(x - step * axis)) / (2 * step) for axis in np.eye(len(x))])
