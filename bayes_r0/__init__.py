@@ -40,7 +40,7 @@ _EXPORTS = {
     "inference.storage": ("load",),
     "inference.batch": ("fit_many",),
     "simulation": ("simulate", "simulate_diaries", "evaluate", "prior_predictive"),
-    "analysis.run": ("run_spec",),
+    "analysis.run": ("run_spec", "Analysis"),
     "calibration": ("calibrate", "Calibration"),
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -22,8 +22,8 @@ from .inference.estimate import Estimate
 from .inference.fitting import fit
 from .inference.ledger import run_resumably
 from .inference.ml import check_estimator, require
-from .inference.nuts import wants_progress
 from .inference.parallel import task_seed
+from .inference.progress import wants_progress
 from .simulation import checked_parameters, planned, prior_draws, results_at, simulate_diaries, survey_from
 
 _COLUMNS = ["survey", "infection", "truth", "median", "lower", "upper", "rank", "converged", "warnings", "error"]

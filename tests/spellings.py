@@ -26,7 +26,7 @@ def save(table, path, kind, rng, totals=False):
     if rng.random() < 0.5:
         rows = [["Sérologie générale"], [], *rows]
     if kind == "xlsx":
-        pd.DataFrame(rows, dtype=object).to_excel(path, header=False, index=False)
+        pd.DataFrame([dict(enumerate(row)) for row in rows], dtype=object).to_excel(path, header=False, index=False)
         return path
     delimiter = {"csv": ",", "tsv": "\t", "semicolons": ";", "spaces": "  "}[kind]
 

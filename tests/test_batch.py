@@ -24,6 +24,10 @@ def alone(study):
 def test_results_do_not_depend_on_the_workers(study, alone):
     with ThreadPoolExecutor(2) as threads:
         assert same(alone, br.fit_many(JOBS, study, executor=threads, **QUICK))
+
+
+@pytest.mark.slow
+def test_local_processes(study, alone):
     assert same(alone, br.fit_many(JOBS, study, workers=2, **QUICK))
 
 

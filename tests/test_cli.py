@@ -75,6 +75,15 @@ def test_a_run_writes_a_report_and_a_rerun_reuses_its_fits(spec, tmp_path, capsy
     assert run(capsys, spec, "--out", out)[1]["reused"] == []
 
 
+def test_models_outside_the_comparison_are_reported(spec, tmp_path, capsys):
+    others = '[models.curve]\nestimator = "GompertzFoi"\n[compare]\nmodels = ["constant-q", "by-age"]\n'
+    spec.write_text(spec.read_text() + MORE + others + "[fit]\ndraws = 50\n")
+    assert main(["run", str(spec), "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert "Comparison of 2 models" in printed and "but no R0" in printed and "did not converge" in printed
+    assert list(pd.read_csv(tmp_path / "results.csv")["status"]) == ["not converged"] * 3 + ["warning"]
+
+
 def test_diaries_in_a_spec(spec, tmp_path, capsys):
     from helpers import CONTACTS, POPULATION
 

@@ -58,6 +58,7 @@ def test_the_joint_posterior(study, cut_fit, contact_posterior):
     assert r0.lower < 5 < r0.upper and r0.draws.std() < cut_fit.r0_draws().std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [lambda c: br.AgeDependentQ(c, "M6"), br.Eigenfunction, br.SharedFrailty])
 def test_every_contact_estimator_takes_a_posterior(make, study, paired_fit, contact_posterior):
     own = paired_fit.study if make is br.SharedFrailty else study

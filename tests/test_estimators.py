@@ -122,9 +122,10 @@ def test_one_q_for_each_matrix_is_recovered():
     assert ml.params["q"] == pytest.approx([0.03, 0.05], rel=0.03)
 
 
-def test_a_fractional_polynomial_finds_its_power_and_never_falls():
+def test_a_fractional_polynomial_takes_the_least_aic_and_never_falls():
     study = simulated(br.FractionalPolynomialFoi([0.5]), design(20_000), {"level": -0.5, "slope": 3.0})
-    assert "The powers 0.5 for X" in " ".join(br.fit_ml(br.FractionalPolynomialFoi(candidates=[-1, 0.5]), study).notes)
+    each = [br.fit_ml(br.FractionalPolynomialFoi(x), study).aic for x in ([-1], [0.5], [-1, -1], [-1, 0.5], [0.5, 0.5])]
+    assert br.fit_ml(br.FractionalPolynomialFoi(candidates=[-1, 0.5]), study).aic == pytest.approx(min(each), abs=0.01)
     falling = br.Serology.from_rows(*[np.repeat([2, 10, 30], 2)] * 2, [1, 0] * 3, [20, 80, 90, 10, 60, 40])
     assert br.fit_ml(br.FractionalPolynomialFoi([1, 2]), study.with_serology(falling)).values["foi"].min() > -1e-9
 

@@ -19,7 +19,7 @@ def test_each_person_counts_at_their_own_age(n):
     p = -np.expm1(-0.12 * (ages - 0.5))
     positive = rng.random(n) < p
     sera = br.Serology.from_rows(ages, ages, positive, np.ones(n))
-    assert log_likelihood(sera) == pytest.approx(stats.bernoulli.logpmf(positive, p).sum(), abs=1e-4)
+    assert log_likelihood(sera) == pytest.approx(stats.bernoulli.logpmf(positive, p).sum(), abs=1e-8 * n)
 
 
 def test_a_band_is_averaged_over_its_people():

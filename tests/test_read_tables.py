@@ -118,7 +118,7 @@ def test_weights_reach_their_targets():
     assert list(survey.weighted(household={1: 0.1, 2: 0.9}).participants["weight"]) == pytest.approx(
         [1.2, 1.2, 0.4, 1.2]
     )
-    assert matrix_of(survey.weighted(weights=[1, 1, 3, 1]))[1].tolist() == [0.75, 0.75]
+    assert matrix_of(survey.weighted(weights=[1, 1, 3, 1]))[1] == pytest.approx([0.75, 0.75])
 
 
 def test_other_layouts_missing_ages_and_outliers():

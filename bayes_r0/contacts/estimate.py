@@ -15,7 +15,8 @@ from ..inference.diagnostics import diagnose
 from ..inference.draws import Draws
 from ..inference.estimate import Caution
 from ..inference.fitting import versions
-from ..inference.nuts import Sampler, resolve_seed, run_nuts, wants_progress
+from ..inference.nuts import Sampler, resolve_seed, run_nuts
+from ..inference.progress import wants_progress
 from .model import TAU_MEDIAN, TAU_SPREAD, diary_model
 from .pilot import pilot_fit
 from .posterior import ContactPosterior

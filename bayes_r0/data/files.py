@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -141,7 +141,8 @@ def _from_workbook(path: Path, sheet: str | None) -> Grid:
         for page in book.worksheets:
             page.reset_dimensions()  # some programs record wrong ones, which would cut rows off
         filled = [p.title for p in book.worksheets if any(c is not None for row in p.values for c in row)]
-        cells = pd.DataFrame(list(book[_choose(path.name, "sheet", filled, sheet)].values), dtype=object)
+        rows = book[_choose(path.name, "sheet", filled, sheet)].values
+        cells = pd.DataFrame(dict(enumerate(zip_longest(*rows))), dtype=object)
     cells = cells.loc[:, cells.notna().any()]
     _check_shape(path.name, *cells.shape)
     return Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1)), path.name, False)

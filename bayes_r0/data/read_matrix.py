@@ -84,7 +84,8 @@ def _separate_labels(grid: Grid, classes: int | None) -> tuple[pd.DataFrame, lis
         head = [cell for cell, has in zip(cells.iloc[0], filled(cells.iloc[:1])[0], strict=True) if has]
         # Ages as bare numbers are labels only if the corner is not a number, or there is a row too many.
         corner = len(head) < cells.shape[1] or not _is_number(head[0])
-        if labelled or ((corner or len(cells) > cells.shape[1]) and _could_label(head[corner:])):
+        only_side = len(head) == cells.shape[1] == len(cells) + 1
+        if labelled or ((corner or len(cells) > cells.shape[1]) and not only_side and _could_label(head[corner:])):
             top, cells = head, cells.iloc[1:]
     if top and TOTAL.fullmatch(plain(top[-1])):
         cells, top = cells.iloc[:, :-1], top[:-1]

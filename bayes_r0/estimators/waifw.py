@@ -215,7 +215,7 @@ def _irregular(kit: Kit, labels: list[str], values: Mapping[str, np.ndarray]) ->
     negative = beta < -1e-9 * np.abs(beta).max(axis=1, keepdims=True)
     if not negative.any():
         return None
-    which = ", ".join(f"beta[{label}]" for label, wrong in zip(labels, negative.any(axis=0), strict=True) if wrong)
+    which = " or ".join(f"beta[{label}]" for label, wrong in zip(labels, negative.any(axis=0), strict=True) if wrong)
     irregular = negative.any(axis=1)
     text = f"The configuration is irregular: {which} is negative"
     if len(beta) > 1:

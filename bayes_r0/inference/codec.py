@@ -65,11 +65,11 @@ def _records() -> dict[str, type]:
 class Encoder:
     """Turns a record into JSON values, handing each array to `store`, which returns a reference to it.
 
-    A record that occurs twice is written once. `complete` turns false if anything had to be left out.
+    If `share`, a record that occurs twice is written once. `complete` turns false if anything had to be left out.
     """
 
-    def __init__(self, store: Callable[[Array], Any]) -> None:
-        self.store, self.complete = store, True
+    def __init__(self, store: Callable[[Array], Any], share: bool = True) -> None:
+        self.store, self.share, self.complete = store, share, True
         self._seen: dict[int, tuple[int, Any]] = {}
 
     def __call__(self, value: Any) -> Any:
@@ -98,7 +98,8 @@ class Encoder:
         if id(value) in self._seen:
             return {"same": self._seen[id(value)][0]}
         number = len(self._seen)
-        self._seen[id(value)] = number, value
+        if self.share:
+            self._seen[id(value)] = number, value
         contents = {each.name: self(getattr(value, each.name)) for each in fields(value)}
         return {"record": type(value).__name__, "number": number, "fields": contents}
 
@@ -153,6 +154,7 @@ def fingerprint(value: Any) -> str | None:
     def digest(array: Array) -> list[Any]:
         return [array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()]
 
-    encoder = Encoder(digest)
+    # Equal contents must give one digest, whether or not they are the same object.
+    encoder = Encoder(digest, share=False)
     text = json.dumps(encoder(value))
     return hashlib.sha256(text.encode()).hexdigest() if encoder.complete else None

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
-from rich.progress import track
 
 from ..engine.function import available_cores
 from ..engine.jit import Array
@@ -16,6 +15,7 @@ from ..estimators.base import Built
 from .density import Density
 from .draws import matrices_at, uncertain_slots
 from .nuts import Sampler, Trace, run_nuts
+from .progress import track
 from .search import chain_starts
 
 THINNING = 8
@@ -77,7 +77,7 @@ def run_cut(built: Built, density: Density, starts: Array, sampler: Sampler, see
     spread, results = density.spread(), density.results
     pool = ThreadPoolExecutor(sampler.cores or available_cores())
     try:
-        done = list(track(pool.map(one, range(count)), "Contact matrices", count, disable=not progress))
+        done = list(track(pool.map(one, range(count)), "Contact matrices", count, progress))
     finally:
         pool.shutdown(cancel_futures=True)
 

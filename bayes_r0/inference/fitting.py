@@ -21,7 +21,8 @@ from .diagnostics import Diagnostics, check_results, diagnose
 from .draws import Draws, uncertain_slots
 from .estimate import Caution
 from .ml import MLFit, check_estimator, density_of, maximise
-from .nuts import Sampler, resolve_seed, run_nuts, wants_progress
+from .nuts import Sampler, resolve_seed, run_nuts
+from .progress import wants_progress
 from .result import Fit
 from .search import chain_starts
 from .sensitivity import check_prior

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-from rich.progress import track
-
 from ..atomic import prepare_folder, write_text
 from .batch import error_text, file_stem
 from .parallel import Task, run_tasks
+from .progress import track
 
 
 def run_resumably(
@@ -28,7 +27,7 @@ def run_resumably(
     paths = {name: home / f"{str(inputs)[:12]}-{file_stem(name)}.json" for name in tasks} if home else {}
     results = {name: json.loads(path.read_text()) for name, path in paths.items() if path.is_file()}
     waiting = {name: task for name, task in tasks.items() if name not in results}
-    for name, outcome in track(run_tasks(waiting, executor, workers), "Simulating", len(waiting), disable=not progress):
+    for name, outcome in track(run_tasks(waiting, executor, workers), "Simulating", len(waiting), progress):
         failed = isinstance(outcome, Exception)
         results[name] = {"error": error_text(outcome)} if failed else outcome
         if home and not failed:

@@ -1,7 +1,6 @@
 """Runs nutpie's No-U-Turn sampler on a log density."""
 
 import dataclasses
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -57,11 +56,6 @@ def resolve_seed(seed: int | None) -> int:
     if check_count("seed", seed, 0) >= 2**63:
         raise InputError("seed must be below 2**63.")
     return int(seed)
-
-
-def wants_progress(progress: bool | None) -> bool:
-    """By default, show progress only where someone is watching."""
-    return (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
 
 
 def _nutpie_model(density: Function, size: int, start: Callable[[int], Array], threads: int) -> Any:

@@ -95,6 +95,10 @@ class Fit(Threshold, Shown):
     def has_r0(self) -> bool:
         return "R0" in self.draws.values
 
+    @property
+    def has_frailty(self) -> bool:
+        return any(name.startswith("frailty_variance") for name in self.draws.values)
+
     def _of_infection(self, name: str, infection: str | None) -> Array:
         draws = require(self.draws.values, name)
         return draws.reshape(-1, len(self.study.infections))[:, self.study.position(infection)]

@@ -98,7 +98,8 @@ def _by_age(fit: Fit, infection: str) -> Section:
         columns[title] = [_band(*row) for row in rows[["median", "lower", "upper"]].to_numpy()]
         columns[f"ML {title.split()[0]}"] = list(map(number, rows["ml"]))
     index = pd.Index([f"{age:.3g}" for age in rows.index], name="age")
-    return Section(f"{infection} by age, in years", table=pd.DataFrame(columns, index), detail=True)
+    lines = ["The force of infection is that of a person of average frailty."] * fit.has_frailty
+    return Section(f"{infection} by age, in years", lines, pd.DataFrame(columns, index), detail=True)
 
 
 def _per_infection(fit: Fit, values: Sequence[float], style: str) -> str:
@@ -140,6 +141,8 @@ def fit_view(fit: Fit, with_study: bool = True) -> View:
             f"standard deviations (a warning starts at {MOST_INFLUENCE:.2f})."
         )
     notes = list(dict.fromkeys([*fit.notes, *(fit.ml.notes if fit.ml else ())]))
+    if not with_study:
+        notes = [*(x.describe() for x in fit.study.infections), *notes]
     sections = [
         Section("Posterior and maximum likelihood", lines, table),
         *(_by_age(fit, name) for name in names),
@@ -176,6 +179,8 @@ def comparison_view(comparison: Comparison) -> View:
         _headline(x.name, comparison.r0_draws(x.name), comparison.ml_r0(x.name), "Averaged R0")
         for x in (study.infections if comparison.has_r0 else ())
     ]
+    if any(fit.contacts == "fixed" for fit in comparison.fits.values()):
+        headline.append("Models with a fixed contact matrix leave out its uncertainty.")
 
     def fixed(column: str, digits: int) -> list[str]:
         return ["-" if np.isnan(x) else f"{x:.{digits}f}" for x in table[column]]

@@ -15,6 +15,15 @@ AGE = "Age (years)"
 class Picture(Figure):
     """A figure outside pyplot's state: it shows once in a notebook, and needs no closing or display."""
 
+    def show(self, warn: bool = True) -> None:
+        """Open a window from a script, or draw from the middle of a notebook's cell."""
+        import matplotlib.pyplot as plt
+
+        host = plt.figure(figsize=tuple(self.get_size_inches()))
+        host.canvas.figure = self
+        self.set_canvas(host.canvas)
+        plt.show()
+
     def _repr_png_(self) -> bytes:
         stream = io.BytesIO()
         self.savefig(stream, format="png", dpi=90)

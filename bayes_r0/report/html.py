@@ -42,7 +42,7 @@ def _model_chapter(name: str, fit: Fit) -> _Chapter:
     plots = {"Prevalence and force of infection by age": fit.plot, "Posterior predictive check": fit.plot_check}
     if fit.checks.joint is not None:
         plots |= {"Joint prevalences": fit.plot_joint, "Association by age": fit.plot_association}
-    if (fit.curves()["quantity"] == "frailty_variance").any():
+    if fit.has_frailty:
         plots["Frailty variance by age"] = fit.plot_frailty
     figures = [_embedded(plot(), description) for description, plot in plots.items()]
     return _Chapter(name, fit_view(fit, with_study=False), figures)
@@ -64,8 +64,9 @@ def report_page(
         forest = comparison.plot() if comparison and comparison.has_r0 and not overview else None
         overview.append(_Chapter(name, view, [_embedded(forest, "R0 of each model")] if forest else []))
     if fits:
-        data = dict.fromkeys(line for fit in fits.values() for line in fit.study.describe())
-        sections = [Section("Data", list(data)), Section("Assumptions of every model", ASSUMPTIONS)]
+        study = next(iter(fits.values())).study
+        data = study.describe()[: -len(study.infections)]
+        sections = [Section("Data", data), Section("Assumptions of every model", ASSUMPTIONS)]
         overview.append(_Chapter("Data and assumptions", View("", (), (), sections)))
     return (
         _templates()

@@ -6,6 +6,8 @@ from ..errors import InputError
 from ..inference.result import Fit
 from .figures import AGE, BLUE, GREEN, GREY, Picture, band, dots, literal, panels
 
+LEAST_PAIRS = 10  # with fewer, the observed association is only noise
+
 
 def _paired(table: pd.DataFrame | None) -> pd.DataFrame:
     if table is None:
@@ -44,11 +46,13 @@ def plot_frailty(fit: Fit) -> Picture:
 
 def plot_association(fit: Fit) -> Picture:
     table = _paired(fit.checks.association)
+    sparse = table["tested"] < min(LEAST_PAIRS, table["tested"].max())
+    table, hidden = table[~sparse], f" (groups of under {LEAST_PAIRS} people not shown)" * bool(sparse.any())
     figure, axes = panels(1, 1, 10, 3.2)
     each, names = axes[0, 0], " and ".join(literal(x.name) for x in fit.study.infections)
     each.axhline(0, color=GREY, linewidth=0.6)
     dots(each, table["age"], table["observed"], table["tested"])
     band(each, table)
-    each.set(title=f"Association between {names}", xlabel=AGE, ylabel="Association φ (0: independent)")
+    each.set(title=f"Association between {names}{hidden}", xlabel=AGE, ylabel="Association φ (0: independent)")
     each.legend(frameon=False, fontsize=9)
     return figure

@@ -41,7 +41,11 @@ def plot_fit(fit: Fit) -> Picture:
         band(right, foi)
         r0 = f"\nR0 {Estimate.of(fit.r0_draws(infection.name))}" if fit.has_r0 else ""
         left.set_title(f"{name}: seroprevalence{r0}")
-        right.set(title=f"{name}: force of infection", xlabel=AGE, ylabel="Infections per susceptible per year")
+        right.set(
+            title=f"{name}: force of infection" + " at average frailty" * fit.has_frailty,
+            xlabel=AGE,
+            ylabel="Per susceptible per year",
+        )
         right.set(xlim=(0, foi["age"].max()), ylim=(0, None))
         if oldest < 0.95 * foi["age"].max():
             right.axvspan(oldest, foi["age"].max(), color=GREY, alpha=0.07, linewidth=0)
@@ -60,7 +64,7 @@ def plot_check(fit: Fit) -> Picture:
         each.axhline(0, color=GREY, linewidth=0.6)
         each.vlines(x["age"], lower, upper, color=BLUE, alpha=0.4, linewidth=5, label="95% of replicated surveys")
         each.scatter(x["age"][~outside], observed[~outside], 14, GREY, zorder=3, label="observed")
-        each.scatter(x["age"][outside], observed[outside], 30, ORANGE, "D", zorder=3, label="observed, outside")
+        each.scatter(x["age"][outside], observed[outside], 30, ORANGE, marker="D", zorder=3, label="observed, outside")
         shown = f"p = {p:.2g}" if p >= 0.001 else "p < 0.001"
         each.set(title=f"{literal(infection.name)}: posterior predictive check ({shown})", xlabel=AGE)
         each.set(ylabel="Positive, less expected\n(percentage points)")
@@ -90,7 +94,7 @@ def plot_forest(comparison: Comparison) -> Picture:
         colours = [BLUE] * len(table) + ["black"]
         each.hlines(rows, lower, upper, colours, linewidth=2)
         each.scatter(median, rows, 36, colours, zorder=3, label="posterior median, 95%")
-        each.scatter(ml, rows, 36, ORANGE, "x", zorder=4, label="maximum likelihood")
+        each.scatter(ml, rows, 36, ORANGE, marker="x", zorder=4, label="maximum likelihood")
         each.axhline(len(table) - 0.5, color=GREY, linewidth=0.6)
         each.set(xscale="log", xlabel=f"R0 for {literal(infection.name)} (log scale)")
         _log_ticks(each.xaxis, values)

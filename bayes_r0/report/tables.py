@@ -33,7 +33,7 @@ def results_table(fits: Mapping[str, Fit], comparison: Comparison | None, failed
             if fit.has_r0:
                 row |= _threshold(fit.r0_draws(infection), fit.ml.value("R0", infection) if fit.ml else np.nan)
             row |= {"aic": fit.ml.aic if fit.ml else np.nan, "elpd": fit.loo().elpd, "contacts": fit.contacts}
-            row |= comparison.table.loc[name, _RANKING].to_dict() if comparison else {}
+            row |= comparison.table.loc[name, _RANKING].to_dict() if comparison and name in comparison.fits else {}
             rows.append(row | {"warnings": " ".join(fit_warnings(fit))})
     if comparison and comparison.has_r0:
         for infection in (x.name for x in comparison.study.infections):

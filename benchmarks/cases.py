@@ -1,0 +1,99 @@
+"""One measurement, in a process of its own: python -m benchmarks.cases NAME ARGUMENT..."""
+
+import json
+import resource
+import sys
+from time import perf_counter
+from typing import Any
+
+BEGAN = perf_counter()
+
+import numpy as np  # noqa: E402
+
+import bayes_r0 as br  # noqa: E402
+from validation import sources  # noqa: E402
+
+from . import baselines  # noqa: E402
+
+IMPORT_SECONDS = perf_counter() - BEGAN
+
+
+def _model(name: str) -> tuple[br.Estimator, br.Study]:
+    if name in ("Eigenfunction", "MeanAge"):
+        constant, study = sources.model("belgium-vzv", "C3")
+        return br.Eigenfunction(constant.contacts) if name == "Eigenfunction" else br.MeanAge(), study
+    return sources.model(*name.split("/"))
+
+
+def _timed(action: Any, *arguments: Any, **options: Any) -> tuple[float, Any]:
+    began = perf_counter()
+    result = action(*arguments, **options)
+    return perf_counter() - began, result
+
+
+def compiling(name: str) -> dict[str, float]:
+    """What a first, tiny fit costs beyond a second one."""
+    model = _model(name)
+    first, second = (
+        _timed(br.fit, *model, seed=1, draws=10, tune=20, chains=1, target_accept=0.8, ml=False)[0] for _ in "12"
+    )
+    return {"compile": first - second}
+
+
+def estimator(name: str) -> dict[str, float]:
+    loading = compiling(name)
+    fit = br.fit(*_model(name), seed=1)
+    return loading | fit.timings | {"ess_per_second": fit.diagnostics.r0_ess_bulk / fit.timings["sampling"]}
+
+
+def repeated() -> dict[str, float]:
+    """The first fit of C3 in a process, then fits to five new surveys like the real one."""
+    model, study = sources.model("belgium-vzv", "C3")
+    first, fit = _timed(br.fit, model, study, seed=1)
+    surveys = [study.with_serology(br.simulate(model, study, fit.ml.params, seed=seed)) for seed in range(5)]
+    later = [_timed(br.fit, model, each, seed=1)[0] for each in surveys]
+    real = [fit, *(br.fit(model, study, seed=seed) for seed in (2, 3))]
+    rates = [x.diagnostics.r0_ess_bulk / x.timings["sampling"] for x in real]
+    return {
+        "first": first,
+        "second": later[0],
+        "later": float(np.median(later)),
+        "ess_per_second": float(np.median(rates)),
+    }
+
+
+def scaling(people: str, age_is: str) -> dict[str, float]:
+    """Fit C3 and M2 and compare them, on sera simulated from C3."""
+    compiling("belgium-vzv/C3")
+    (model, study), rng, n = sources.model("belgium-vzv", "C3"), np.random.default_rng(1), int(people)
+    truth, ages = br.evaluate(model, study, {"q": 0.17}), rng.uniform(1, 40, n)
+    hazard = np.interp(ages, truth["breaks"], np.r_[0, np.cumsum(truth["foi"] * np.diff(truth["breaks"]))])
+    ends = (ages, ages) if age_is == "exact" else (np.floor(ages), np.floor(ages) + 1)
+    sera = br.Serology.from_rows(*ends, rng.exponential(size=n) < hazard, np.ones(n))
+    began, study = perf_counter(), study.with_serology(sera)
+    br.compare(
+        {
+            "C3": br.fit(model, study, seed=1),
+            "M2": br.fit(br.AgeDependentQ(model.contacts, "M2", cut=12), study, seed=1),
+        }
+    )
+    return {"seconds": perf_counter() - began}
+
+
+def diaries() -> dict[str, float]:
+    began, study = perf_counter(), sources.spec("belgium-vzv").study
+    survey = sources.diaries().filter(physical=True, min_minutes=15)
+    br.fit(br.ConstantQ(br.estimate_contacts(survey, study.population, seed=1)), study, seed=1)
+    return {"seconds": perf_counter() - began}
+
+
+def baseline(name: str) -> dict[str, float]:
+    model, study = sources.model("belgium-vzv", "C3")
+    return {"scan": baselines.scan, "bootstrap": baselines.bootstrap}[name](baselines.Plain.of(model.contacts, study))
+
+
+if __name__ == "__main__":
+    case = {x.__name__: x for x in (compiling, estimator, repeated, scaling, diaries, baseline)}[sys.argv[1]]
+    found = case(*sys.argv[2:])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    print(json.dumps({**found, "import": IMPORT_SECONDS, "memory": peak / 1e9}))

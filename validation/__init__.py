@@ -1,0 +1,1 @@
+"""Long, resumable studies that write the pages of measured figures under docs/."""

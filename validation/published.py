@@ -1,0 +1,283 @@
+"""Published against reproduced figures: python -m validation.published DEMOGRAPHY.csv
+
+The file has Belgium's `age`, `population` and `deaths`, from the examples in the manual of the R package serostat.
+"""
+
+import argparse
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import bayes_r0 as br
+from bayes_r0.inference.adult_sera import with_adults
+from bayes_r0.inference.codec import fingerprint
+from bayes_r0.inference.ledger import run_resumably
+
+from . import sources
+from .pages import RESULTS, ROOT, interval, numbers, table, warned, write_page
+from .sources import model
+
+
+def run(name: str) -> br.Analysis:
+    analysis = br.run_spec(ROOT / "models" / f"{name}.toml", RESULTS / name, log=print)
+    if analysis.failed:
+        raise RuntimeError(analysis.failed)
+    return analysis
+
+
+def checks(*fits: br.Fit) -> dict[str, object]:
+    found = [fit.diagnostics for fit in fits]
+    return {
+        "R-hat": f"{max(x.rhat for x in found):.3f}",
+        "ESS of R0": f"{min(min(x.r0_ess_bulk, x.r0_ess_tail) for x in found):,.0f}",
+        "Divergences": sum(x.divergences for x in found),
+    }
+
+
+def goeyvaerts() -> str:
+    analysis, rows = run("goeyvaerts"), []
+    for name, fit in analysis.fits.items():
+        r0, aic, published = sources.GOEYVAERTS.get(name, (None, None, ""))
+        rows.append(
+            {
+                "Model": name,
+                "Paper's R0": numbers(r0) if r0 else "",
+                "ML R0": numbers(fit.ml.value("R0")) if fit.has_r0 else "",
+                "Paper's AIC": numbers(aic, 3) if aic else "",
+                "AIC": numbers(fit.ml.aic, 3),
+                "Paper's interval": published,
+                "Posterior R0": interval(fit) if fit.has_r0 else "",
+                "elpd": numbers(fit.loo().elpd, 1),
+                "Warnings": warned(fit),
+            }
+        )
+    stable = ("C3", "W2", "W3", "W4", "M1", "M2", "M3", "M6")
+    jobs = {f"{x} {seed}": (*model("goeyvaerts", x), {"seed": seed}) for x in stable for seed in (2, 3)}
+    again = br.fit_many(jobs, folder=RESULTS / "seeds")
+    seeds = [{"Model": x, **checks(analysis.fits[x], again[f"{x} 2"], again[f"{x} 3"])} for x in stable]
+    study = sources.spec("goeyvaerts").study
+    adults = with_adults(study, 0.983, 3856 - study.serology.n, (40, 80), None)
+    added = {x: numbers(br.fit_ml(model("goeyvaerts", x)[0], adults).value("R0")) for x in sources.WITH_ADULTS}
+    paper = {x: numbers(r0) for x, r0 in sources.WITH_ADULTS.items()}
+    return f"""
+## Goeyvaerts et al.: varicella in Belgium
+
+`models/goeyvaerts.toml`. The paper gives no result for the last seven models.
+
+{table(rows)}
+
+The Akaike average of C3, M1–M3 and M6–M8 is {analysis.comparison.ml_r0():.2f}; the paper has {sources.AKAIKE_AVERAGE}.
+The pseudo-BMA+ mixture of their posteriors is {interval(analysis.comparison)}, with these warnings: {warned(analysis.comparison)}.
+
+The worst diagnostics over seeds 1, 2 and 3, with default settings:
+
+{table(seeds)}
+
+ML values after adding adult sera at a prevalence of 0.983, as in the paper's section 5.4. The paper drew its added
+sera at random, and here they are spread evenly.
+
+{table([{"R0": "Paper", **paper}, {"R0": "Here", **added}])}
+"""
+
+
+def effelterre() -> str:
+    rows = []
+    for name, fit in run("van-effelterre").fits.items():
+        printed = br.evaluate(replace(fit.estimator, foi=sources.PRINTED_CURVE), fit.study, {})
+        beta, published = sources.EFFELTERRE[name]
+        rows.append(
+            {
+                "Pattern": name,
+                "Largest error in β": f"{np.abs(printed['beta'] * 1e5 / beta - 1).max():.3%}",
+                "R0, printed curve": numbers(printed["R0"]),
+                "R0, refitted": numbers(fit.ml.value("R0")),
+                "Posterior R0": interval(fit),
+                "Paper's R0 (bootstrap)": published,
+                "Warnings": warned(fit),
+            }
+        )
+    return f"""
+## Van Effelterre et al.: varicella in Flanders
+
+`models/van-effelterre.toml`. The error in β is against Table 1, from the paper's printed curve. R0 differs from the
+paper's because it does not give its census class sizes, and because the public file has one serum fewer.
+The curve is held monotone from age 1, the youngest serum. In a few draws it dips before that age, which makes the
+first β negative and raises the warning `irregular`.
+
+{table(rows)}
+"""
+
+
+def unkel(demography: Path) -> str:
+    life_table = br.read_population(demography, count="population", deaths="deaths").up_to(85, size=9_943_749)
+    sera = br.read_serology(
+        br.datasets.fetch("VZV-B19-BE.dat"), result={"B19": "parvores", "VZV": "VZVres"}, ages=(0, 85)
+    )
+    first, second = [], []
+    for name, fit in run("belgium-b19-vzv").fits.items():
+        finer = br.evaluate(replace(fit.estimator, nodes=24, step=0.25), fit.study, fit.ml.params)
+        first.append(
+            {
+                "Model": name,
+                "ML R0": numbers(fit.ml.values["R0"]),
+                "Finer R0": numbers(finer["R0"]),
+                "AIC": numbers(fit.ml.aic),
+                "Posterior, B19": interval(fit, "B19"),
+                "Posterior, VZV": interval(fit, "VZV"),
+                "elpd": numbers(fit.loo().elpd, 1),
+                **checks(fit),
+                "Warnings": warned(fit),
+            }
+        )
+        ml = br.fit_ml(
+            fit.estimator, br.Study(sera, life_table, *(replace(x, maternal_years=0) for x in fit.study.infections))
+        )
+        second.append(
+            {
+                "Model": name,
+                "ML R0": numbers(ml.values["R0"]),
+                "Slides": numbers(sources.SLIDES[name]),
+                "Difference": ", ".join(f"{x:+.0%}" for x in ml.values["R0"] / sources.SLIDES[name] - 1),
+            }
+        )
+        if name == "one-component-SIRS":
+            local = br.fit_ml(replace(fit.estimator, priors={"phi": 0.34}), fit.study)
+            modes = (
+                f"The one-component SIRS likelihood has two maxima. The higher has `phi` = {fit.ml.params['phi']:.3f},"
+                " where the frailty does not fade. At `phi` = 0.34, near the slides' estimate, R0 is"
+                f" {numbers(local.values['R0'])} and the log-likelihood is"
+                f" {fit.ml.log_likelihood - local.log_likelihood:.2f} lower. The posterior covers both."
+            )
+    return f"""
+## Unkel et al.: parvovirus B19 and varicella
+
+`models/belgium-b19-vzv.toml`, with a stationary population and maternal protection of half a year. Pairs are B19, VZV.
+"Finer" is R0 at the same parameters with twice the quadrature nodes and age steps a quarter as long.
+
+{table(first)}
+
+{modes}
+
+The slides do not state their set-up. The nearest found has no maternal protection, ages up to 85 and the Belgian
+life table:
+
+{table(second)}
+"""
+
+
+def farrington() -> str:
+    rows = [
+        {
+            "Model": name,
+            "ML R0": numbers(fit.ml.values["R0"]),
+            "Posterior, rubella": interval(fit, "rubella"),
+            "Posterior, mumps": interval(fit, "mumps"),
+            "−2 log L": numbers(-2 * fit.ml.log_likelihood),
+            "Parameters": fit.ml.n_params,
+            "Warnings": warned(fit),
+        }
+        for name, fit in run("uk-rubella-mumps").fits.items()
+    ]
+    return f"""
+## Farrington et al.: the layout of Table 3
+
+That paper's English sera and contact matrix are not public, and nor are the slides' hepatitis data. Those methods
+are therefore checked on simulated data only: see [frailty](frailty.md#checks) and [robustness](robustness.md).
+`models/uk-rubella-mumps.toml` applies them to other data, with no published figure to match.
+
+{table(rows)}
+"""
+
+
+def _country(name: str) -> dict[str, object]:
+    survey = sources.diaries(name)
+    contacts = br.estimate_contacts(survey, br.Population.of_country(name), seed=1, cores=1)
+    found = contacts.diagnostics
+    return {
+        "Country": name,
+        "Participants": len(survey.participants),
+        "R-hat": f"{found.rhat:.3f}",
+        "ESS": f"{min(found.ess_bulk, found.ess_tail):,.0f}",
+        "Divergences": found.divergences,
+        "Warnings": ", ".join(caution.code for caution in contacts.warnings),
+    }
+
+
+def diaries(demography: Path) -> str:
+    census, study = br.read_population(demography, count="population"), sources.spec("belgium-vzv").study
+    everything = sources.diaries(age_ranges="midpoint", missing_age="drop")
+    empirical = []
+    for name, survey in {
+        "all": everything,
+        "close, over 15 minutes": everything.filter(physical=True, min_minutes=15),
+    }.items():
+        ml = br.fit_ml(br.ConstantQ(survey.matrix(sources.SIX_CLASSES, census)), study)
+        empirical.append({"Contacts": name, "ML q": numbers(ml.params["q"], 3), "ML R0": numbers(ml.r0())})
+    close = sources.diaries().filter(physical=True, min_minutes=15)
+    saturated = br.estimate_contacts(close, census, method="saturated", breaks=sources.SIX_CLASSES, seed=1)
+    smooth = br.estimate_contacts(close, census, seed=1)
+    jobs = {
+        "saturated": (br.ConstantQ(saturated), study),
+        "saturated, joint": (br.ConstantQ(saturated), study, {"joint": True}),
+        "smooth": (br.ConstantQ(smooth), study),
+        "smooth, mean held fixed": (br.ConstantQ(smooth.mean()), study),
+    }
+    fits = br.fit_many(
+        {name: (*job[:2], {"seed": 1, **dict(*job[2:])}) for name, job in jobs.items()}, folder=RESULTS / "diaries"
+    )
+    rows = [
+        {
+            "Contacts": name,
+            "Posterior R0": interval(fit),
+            "Variance from contacts": f"{fit.contact_share[0]:.0%}" if fit.contact_share else "",
+            **checks(fit),
+            "Warnings": warned(fit),
+        }
+        for name, fit in fits.items()
+    ]
+    tasks = {name: partial(_country, name) for name in sources.COUNTRIES}
+    countries = run_resumably(tasks, RESULTS / "countries", fingerprint(br.__version__))
+    return f"""
+## Contacts from diaries
+
+The public POLYMOD file has 8,878 Belgian contacts with an age, where Goeyvaerts et al. had 12,775, so their estimates
+from diaries cannot be reproduced. Their bootstrap of C3 with contact error gives 6.89–11.34. The diaries here are
+unweighted, and reciprocal with the Belgian census.
+
+The empirical matrix on six classes, with ranges of age at their midpoint:
+
+{table(empirical)}
+
+Close contacts of over 15 minutes, with their uncertainty:
+
+{table(rows)}
+
+The smooth surface of all contacts in each POLYMOD country, with default settings:
+
+{table(countries.values())}
+"""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("demography", type=Path)
+    demography = parser.parse_args().demography
+    write_page(
+        "validation.md",
+        "Published against reproduced figures",
+        "python -m validation.published DEMOGRAPHY.csv",
+        "It takes about half an hour, and resumes from `results/`. The file has Belgium's `age`, `population` and\n"
+        "`deaths`, from the examples in the manual of the R package serostat. Intervals are 95%.\n"
+        "[Warnings](results.md#warnings) and [sources](estimators.md#sources) are listed elsewhere.",
+        goeyvaerts(),
+        effelterre(),
+        unkel(demography),
+        farrington(),
+        diaries(demography),
+    )
+
+
+if __name__ == "__main__":
+    main()
