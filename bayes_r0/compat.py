@@ -1,7 +1,8 @@
 """Everything that differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -53,9 +54,22 @@ def psis(log_likelihood: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.
     return weights, k
 
 
+@contextmanager
+def _without_compiling() -> Iterator[None]:
+    """ArviZ 0.23 compiles a variance in each process, which takes longer than a whole fit."""
+    if ARVIZ_1 or not az.Numba.numba_flag:
+        yield
+        return
+    az.Numba.disable_numba()
+    try:
+        yield
+    finally:
+        az.Numba.enable_numba()
+
+
 def convergence(draws: np.ndarray) -> tuple[float, float, float]:
     """Rank-normalised R-hat, bulk ESS and tail ESS (5% and 95%) of a chains-by-draws array."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with warnings.catch_warnings(), np.errstate(all="ignore"), _without_compiling():
         warnings.simplefilter("ignore")
         tail = az.ess(draws, method="tail", prob=(0.05, 0.95))
         return float(az.rhat(draws)), float(az.ess(draws, method="bulk")), float(tail)

@@ -90,7 +90,7 @@ def scan(plain: Plain) -> dict[str, float]:
         start = pt.as_tensor(np.full(len(plain.widths), 0.1))
         foi = pytensor.scan(step, outputs_info=start, non_sequences=q, n_steps=steps, return_updates=False)[-1]
         pm.Bernoulli("sera", 1 - pt.exp(-pt.dot(plain.exposure, foi)), observed=plain.positive)
-    compiled, sampler, runs = nutpie.compile_pymc(model, backend="numba"), Sampler(), []
+    compiled, sampler, runs = nutpie.compile_pymc_model(model, backend="numba"), Sampler(), []
     compiling = perf_counter() - began
     for seed in (1, 2, 3):
         began = perf_counter()

@@ -20,10 +20,12 @@ from helpers import (
 )
 
 import bayes_r0 as br
-from bayes_r0.engine.function import Taped
+from bayes_r0.engine.function import Taped, function
 from bayes_r0.estimators.transforms import Bridge, Softplus
 from bayes_r0.inference.density import Density
 from bayes_r0.inference.ml import density_of
+from bayes_r0.inference.search import chain_starts
+from bayes_r0.inference.tabulate import quick_density, quick_results
 from bayes_r0.transmission.eigen import dominant_eigenvalue
 
 PYTHON = pytensor.compile.Mode(linker="py", optimizer=None)
@@ -106,6 +108,23 @@ def test_the_samplers_scales_leave_the_posterior_alone():
 def test_transforms_invert(transform):
     z = np.linspace(-8, 8, 41)
     assert transform.forward(transform.backward(pt.as_tensor(z))).eval(mode=PYTHON) == pytest.approx(z, abs=1e-9)
+
+
+def test_a_series_stands_in_only_where_it_is_exact(study):
+    density = density_of(br.ConstantQ(CONTACTS).assemble(study))
+    starts = chain_starts(density.log_posterior, density.start, density.spread(), np.random.default_rng(0))
+    quick, x = quick_density(density.log_posterior, starts), np.linspace(starts.min(), starts.max(), 57)[:, None]
+    assert quick is not density.log_posterior
+    for found, exact in zip(quick.gradients(x), density.log_posterior.gradients(x), strict=True):
+        assert found == pytest.approx(exact, abs=1e-4)
+    for found, exact in zip(quick_results(density.results, x, 1), density.results(x), strict=True):
+        assert found == pytest.approx(exact, rel=1e-7)
+    z = pt.dscalar()
+    for awkward in (-pt.abs(z), pt.maximum(-50 * z**2, -((z - 9) ** 2))):
+        exact = function({z: ()}, [awkward], gradient=True)
+        assert quick_density(exact, np.array([[-0.1], [0.1]])) is exact
+        wide = np.linspace(-3, 12, 31)[:, None]
+        assert np.array_equal(quick_results(exact, wide, 1)[0], exact(wide)[0])
 
 
 def test_ops_survive_pickling():

@@ -22,7 +22,14 @@ SECTIONS = {
     "Errors": "InputError ConvergenceError R0Warning",
 }
 # Users receive these, and do not call their constructors.
-RECEIVED = {"Serology", "Population", "ContactSurvey", "Calibration", *SECTIONS["Results"].split(), *SECTIONS["Errors"].split()}
+RECEIVED = {
+    "Serology",
+    "Population",
+    "ContactSurvey",
+    "Calibration",
+    *SECTIONS["Results"].split(),
+    *SECTIONS["Errors"].split(),
+}
 ESTIMATOR_METHODS = {"classes", "transmission", "build", "q_for"}
 INTERNAL = {"tally", "submodel", "built", "noted", "with_rows", "fingerprint", "overview", "describe", "of", "value"}
 
@@ -55,7 +62,10 @@ def entry(name: str, value: Any) -> str:
 
 
 def page() -> str:
-    parts = ["# API reference", "`import bayes_r0 as br`. `python -m validation.reference` writes this page from the docstrings."]
+    parts = [
+        "# API reference",
+        "`import bayes_r0 as br`. `python -m validation.reference` writes this page from the docstrings.",
+    ]
     for title, names in SECTIONS.items():
         parts += [f"## {title}", *(entry(x, br.datasets.fetch if "." in x else getattr(br, x)) for x in names.split())]
     return "\n\n".join([*parts, "## For new estimators", entry("Kit", Kit)]) + "\n"

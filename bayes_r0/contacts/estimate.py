@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 import pymc as pm
-from threadpoolctl import threadpool_limits
 
 from ..data.ages import class_labels
 from ..data.population import Population
@@ -17,6 +16,7 @@ from ..inference.estimate import Caution
 from ..inference.fitting import versions
 from ..inference.nuts import Sampler, resolve_seed, run_nuts
 from ..inference.progress import wants_progress
+from ..inference.threads import one_blas_thread
 from .model import TAU_MEDIAN, TAU_SPREAD, diary_model
 from .pilot import pilot_fit
 from .posterior import ContactPosterior
@@ -68,6 +68,7 @@ def _thin_ages(method: str, edges: np.ndarray, group: np.ndarray) -> list[Cautio
     )
 
 
+@one_blas_thread()
 def estimate_contacts(
     survey: ContactSurvey,
     population: Population,
@@ -96,8 +97,7 @@ def estimate_contacts(
     people, totals = tally.by_class()
     offset = float(np.log(totals.sum() / people.sum() / sizes.sum()))
     surface, penalty = smooth(edges, offset) if method == "smooth" else saturated(len(sizes), offset)
-    # The matrices are small, and one thread makes the result the same on any number of cores.
-    with threadpool_limits(1), pm.Model(model=None) as model:
+    with pm.Model(model=None) as model:
         pilot = pilot_fit(tally, sizes, surface, penalty)
         diary_model(surface, penalty, pilot)
     start = {x: np.array(pilot.tau) if x.name == "tau" else np.zeros(sum(pilot.sampling.shape)) for x in model.free_RVs}

@@ -208,5 +208,5 @@ def class_of(breaks: np.ndarray, ages: Any) -> np.ndarray:
 def subdivide(breaks: np.ndarray, longest: float) -> np.ndarray:
     """Cut each class into equal parts of at most `longest` years."""
     parts = np.ceil(np.diff(breaks) / longest - 1e-9).astype(int).clip(1)
-    pieces = [np.linspace(a, b, n, endpoint=False) for a, b, n in zip(breaks[:-1], breaks[1:], parts, strict=True)]
-    return np.concatenate([*pieces, breaks[-1:]])
+    within = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
+    return np.append(np.repeat(breaks[:-1], parts) + within * np.repeat(np.diff(breaks) / parts, parts), breaks[-1])

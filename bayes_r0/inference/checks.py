@@ -120,7 +120,9 @@ def posterior_checks(built: Built, values: Mapping[str, Array]) -> Checks:
             psi = 1.0 / np.clip(dispersion * (size - 1) / np.maximum(groups.people - 1, 1), 1e-9, 0.999) - 1.0
             varied = stats.beta.rvs(psi * chance, psi * (1 - chance), random_state=rng)
         replicated = rng.binomial(groups.people, varied)
-        worse = _deviance(replicated, groups.people, chance) >= _deviance(observed, groups.people, chance)
+        worse = _deviance(replicated, groups.people, chance) >= np.tile(
+            _deviance(observed, groups.people, chance[: len(chances)]), REPEATS
+        )
         p_values[infection.name] = float(worse.mean())
         lower, upper = np.quantile(replicated, BAND[1:], axis=0, method="nearest")
         counts = {"tested": groups.people, "positive": observed, "expected": chance.mean(axis=0) * groups.people}

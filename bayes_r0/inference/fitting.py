@@ -26,6 +26,8 @@ from .progress import wants_progress
 from .result import Fit
 from .search import chain_starts
 from .sensitivity import check_prior
+from .tabulate import quick_density, quick_results
+from .threads import one_blas_thread
 
 CAREFUL_ACCEPT, CAREFUL_DRAWS = 0.99, 4000
 
@@ -46,6 +48,7 @@ class _Run:
     seconds: float
 
 
+@one_blas_thread()
 def fit(
     estimator: Estimator,
     study: Study,
@@ -148,10 +151,12 @@ def _contact_mode(built: Built, joint: bool) -> str:
 def _sample(built: Built, density: Density, starts: Array, sampler: Sampler, seed: int, progress: bool) -> _Run:
     began = perf_counter()
     cut = run_cut(built, density, starts, sampler, seed, progress) if uncertain_slots(built) else None
-    trace = cut.trace if cut else run_nuts(density.log_posterior, starts, sampler, seed, progress)
+    trace = (
+        cut.trace if cut else run_nuts(quick_density(density.log_posterior, starts), starts, sampler, seed, progress)
+    )
     seconds = perf_counter() - began
     points = trace.points.reshape(-1, trace.points.shape[2])
-    arrays = cut.results if cut else density.results(points, sampler.threads)
+    arrays = cut.results if cut else quick_results(density.results, points, sampler.threads)
     shape = trace.points.shape[:2]
     values = {name: x.reshape(*shape, *x.shape[1:]) for name, x in zip(density.result_names, arrays, strict=True)}
     watched = {name: values[name] for name in ("R0", *density.sizes) if name in values}

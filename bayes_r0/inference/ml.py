@@ -19,6 +19,7 @@ from .density import Density, flatten
 from .diagnostics import check_results
 from .estimate import Caution, announce, number
 from .search import climb
+from .threads import one_blas_thread
 
 SAME_LIKELIHOOD = 0.005
 
@@ -90,6 +91,7 @@ def check_estimator(estimator: Any) -> Estimator:
     return estimator
 
 
+@one_blas_thread()
 def fit_ml(estimator: Estimator, study: Study, *, starts: int = 8, seed: int = 0) -> MLFit:
     """Maximise the likelihood from several starting points. Uncertain contacts stand at their mean."""
     return maximise(check_estimator(estimator).assemble(study), estimator.title(), check_count("starts", starts), seed)

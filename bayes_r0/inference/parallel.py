@@ -7,10 +7,10 @@ from typing import Any
 
 import cloudpickle
 import loky
-from threadpoolctl import threadpool_limits
 
 from ..engine.function import available_cores
 from ..errors import InputError, check_count
+from .threads import one_blas_thread
 
 Task = Callable[[], Any]
 
@@ -22,7 +22,7 @@ def task_seed(seed: int, name: object) -> int:
 
 def _call(pickled: bytes) -> bytes:
     # The standard library's pools could not send a function that was written in a notebook.
-    with threadpool_limits(1):
+    with one_blas_thread():
         return cloudpickle.dumps(cloudpickle.loads(pickled)())
 
 
