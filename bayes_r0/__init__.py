@@ -3,10 +3,14 @@
 Names load on first use, so that reading data or asking for help does not wait for PyMC.
 """
 
+import warnings
 from importlib import import_module
 from typing import Any
 
 __version__ = "0.1.0"
+
+# ArviZ 0.23 announces its successor as soon as PyMC imports it. Both are supported, so users need not act.
+warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 
 _EXPORTS = {
     "errors": ("InputError", "ConvergenceError", "R0Warning"),

@@ -5,12 +5,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import arviz as az
 import numpy as np
-
-with warnings.catch_warnings():
-    # ArviZ 0.23 announces its successor on import; both are supported, so users need not act.
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-    import arviz as az
 
 ARVIZ_1 = int(az.__version__.split(".")[0]) >= 1
 
