@@ -89,3 +89,18 @@ def test_adult_sera_narrow_an_r0_that_adults_decide():
     table = br.adult_sera_check(estimator, study, prevalence=0.98, n=3000, **QUICK)
     width = (table["r0_upper"] / table["r0_lower"]).to_numpy()
     assert width[1] < width[0]
+
+
+@pytest.mark.parametrize(("model", "reducible"), [("M4", True), ([[1, 1], [0, 2]], True), ([[1, 2], [2, 0]], False)])
+def test_a_reducible_pattern_is_named_as_the_reason_for_not_converging(study, model, reducible):
+    fit = br.fit(br.AgeDependentQ(CONTACTS, model, cut=15), study, seed=1, draws=20, tune=50, ml=False)
+    assert not fit.converged
+    assert any("threshold of its own" in text for text in fit.warnings) == reducible
+
+
+def test_a_survey_with_no_positives_gives_the_prior_below_the_threshold_in_one_run():
+    fit = br.fit(br.ConstantQ(CONTACTS), survey_with_r0(0.5, design(5)), seed=1, ml=False)
+    prior = stats.lognorm(1.25, scale=5)
+    assert np.median(fit.r0_draws()) == pytest.approx(prior.ppf(prior.cdf(1) / 2), abs=0.06)
+    assert "data" in codes(fit)
+    assert not any("replaced" in note for note in fit.notes)

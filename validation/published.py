@@ -64,7 +64,8 @@ def goeyvaerts() -> str:
     return f"""
 ## Goeyvaerts et al.: varicella in Belgium
 
-`models/goeyvaerts.toml`. The paper gives no result for the last seven models.
+`models/goeyvaerts.toml`. The paper gives no result for the last seven models. W6 and M4 have no transmission between
+classes, so each class has its own threshold, and the chains seldom cross between the parts of the posterior.
 
 {table(rows)}
 
@@ -75,8 +76,8 @@ The worst diagnostics over seeds 1, 2 and 3, with default settings:
 
 {table(seeds)}
 
-ML values after adding adult sera at a prevalence of 0.983, as in the paper's section 5.4. The paper drew its added
-sera at random, and here they are spread evenly.
+ML values after adding adult sera at a prevalence of 0.983, as in the paper's section 5.4. The paper drew them at
+random, with the ages of a census. Here they are spread evenly.
 
 {table([{"R0": "Paper", **paper}, {"R0": "Here", **added}])}
 """
@@ -268,7 +269,7 @@ def main() -> None:
         "validation.md",
         "Published against reproduced figures",
         "python -m validation.published DEMOGRAPHY.csv",
-        "It takes about half an hour, and resumes from `results/`. The file has Belgium's `age`, `population` and\n"
+        "It takes about a quarter of an hour, and resumes from `results/`. The file has Belgium's `age`, `population` and\n"
         "`deaths`, from the examples in the manual of the R package serostat. Intervals are 95%.\n"
         "[Warnings](results.md#warnings) and [sources](estimators.md#sources) are listed elsewhere.",
         goeyvaerts(),

@@ -94,6 +94,7 @@ class AgeDependentQ(Estimator):
             if blocks[1] <= kit.start or blocks[-2] >= kit.breaks[-1]:
                 raise InputError(f"cut must lie between ages {kit.start:g} and {kit.breaks[-1]:g}, not {self.cut!r}.")
             pattern = self._pattern().on(parent_classes(blocks, kit.breaks))
+            kit.shop.obstacles |= self._pattern().obstacles()
             typical = typical_q(kit, slot.mean * (pattern.index >= 0))
             q = q_parameter(kit, typical, pattern.labels, pattern.ages(kit.breaks))
             return kit.endemic(pattern.fill(q) * slot.variable, DAYS_PER_YEAR)

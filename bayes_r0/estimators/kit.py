@@ -60,6 +60,7 @@ class Workshop:
     slots: list[Slot] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     checks: list[tuple[str, Check]] = field(default_factory=list)
+    obstacles: set[str] = field(default_factory=set)  # reasons to give if the fit does not converge
 
     def parameter(self, name: str, default: Prior, bounds: tuple[float, float] = POSITIVE, **options: Any) -> Tensor:
         """A parameter that is common to the infections."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy.sparse.csgraph import connected_components
 
 from ..engine.kernel import Tensor
 from ..errors import InputError
@@ -40,6 +41,16 @@ class Pattern:
     def fill(self, values: Tensor) -> Tensor:
         """The matrix with a value for each label."""
         return pt.concatenate([values, np.zeros(1)])[self.index % (len(self.labels) + 1)]
+
+    def obstacles(self) -> set[str]:
+        """What in the pattern itself makes its posterior hard to sample."""
+        if connected_components(self.index >= 0, connection="strong")[0] == 1:
+            return set()
+        return {
+            "The likely reason: the pattern's zeros split the ages into groups that cannot all infect one another."
+            " Each is endemic only above a threshold of its own, so the posterior falls into separate parts."
+            " Give the zeros a shared label."
+        }
 
     def masks(self) -> np.ndarray:
         """Where each label stands. Axes: label, row, column."""

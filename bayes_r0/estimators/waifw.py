@@ -140,6 +140,7 @@ class Waifw(Estimator):
             relative = kit.parameter("infectiousness", prior, start=1.0, labels=class_labels(edges)[1:], ages=ages[1:])
             return kit.endemic(ones, beta, pt.concatenate([np.ones(1), relative])[fine])
         pattern = self._labels()
+        kit.shop.obstacles |= pattern.obstacles()
         # Start from the β that reproduce a falling force of infection, as every class must be endemic.
         foi = kit.crude_foi() / (1.0 + kit.crude_foi() * edges[:-1] / 2)
         design = _design(kit, pattern, edges, foi)

@@ -94,6 +94,8 @@ def fit(
 
     flat = run.draws.flat()
     cautions = _convergence_cautions(built, run)
+    if any(caution.code == "convergence" for caution in cautions):
+        cautions += [Caution(text, "convergence") for text in sorted(built.shop.obstacles)]
     cautions += [caution for slot in built.shop.slots for caution in getattr(slot.contacts, "warnings", ())]
     cautions += check_results(built, flat)
     influence: tuple[float, ...] = ()
@@ -176,6 +178,9 @@ def _all_matrices_used(built: Built, run: _Run) -> bool:
 def _more_careful(built: Built, sampler: Sampler, run: _Run) -> Sampler:
     """Smaller steps against divergences, and longer chains against slow mixing. Cut fits retry by matrix."""
     if run.diagnostics.converged or _all_matrices_used(built, run):
+        return sampler
+    if not all(built.study.serology.positive(k) for k in range(len(built.study.infections))):
+        # With no positives the posterior is the prior, cut off at R0 = 1. That cliff takes minutes to resolve.
         return sampler
     if run.block:
         return replace(sampler, draws=2 * Sampler.draws)
