@@ -38,6 +38,7 @@ def studies() -> dict[str, br.Calibration]:
 def main() -> None:
     rows = []
     for name, result in studies().items():
+        subcritical = result.table.loc[result.table["truth"] <= 1, "survey"]
         for infection, x in result.summary().iterrows():
             own = result.table[result.table["infection"] == infection]
             rows.append(
@@ -46,19 +47,23 @@ def main() -> None:
                     "Surveys": f"{x['surveys']:.0f}",
                     "Failed": f"{x['failed']:.0f}",
                     "Not converged": f"{x['not_converged']:.0f}",
-                    "Of those, one-sided": int((~own["converged"] & own["warnings"].str.contains("data")).sum()),
+                    "Of those, with an R0 below 1": int((~own["converged"] & own["survey"].isin(subcritical)).sum()),
                     "Coverage": f"{x['coverage']:.1%}",
+                    "Bias": f"{x['bias']:+.1%}",
                     "p, coverage": f"{x['coverage_p']:.2f}",
                     "p, uniform ranks": f"{x['rank_p']:.2f}",
                 }
             )
     text = """
-A failed fit counts as an interval that missed. A fit that did not converge counts as it stands. "One-sided" surveys
-have only negative or only positive sera: the default priors give R0 below 1 about one time in ten, and such a
-posterior ends in a cliff at the threshold, where the sampler diverges and the fit warns.
+A failed fit counts as an interval that missed. A fit that did not converge counts as it stands. The default priors give
+R0 below 1 up to one time in ten. A survey then has no positives, and its posterior ends in a cliff at the threshold,
+where the sampler diverges and the fit warns.
 
-The p-values are a binomial test of 95% coverage, and a Kolmogorov–Smirnov test that the rank of the true R0 among the
-posterior draws is uniform.
+Bias is the median error of the posterior median. The p-values are a binomial test of 95% coverage, and a
+Kolmogorov–Smirnov test that the rank of the true R0 among the posterior draws is uniform.
+
+**With uncertain contacts the ranks are not quite uniform.** Noise in a matrix raises R0 on average, so the posterior
+sits a little high, by a small part of its width. That errs towards more vaccination.
 
 ## Method
 
