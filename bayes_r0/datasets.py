@@ -1,12 +1,16 @@
 """Public data sets, downloaded from pinned addresses and checked. None is bundled with the package."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
-import pooch
-
 from .errors import InputError, check_choice
+
+with warnings.catch_warnings():
+    # In a notebook, pooch asks for widgets for a progress bar that is never shown here.
+    warnings.filterwarnings("ignore", "IProgress not found")
+    import pooch
 
 BASE_URL = "https://raw.githubusercontent.com"
 _SEROSV = "OUCRU-Modelling/serosv/d05c164031a03855f543bb47239ae541045b5570/data-raw/serobook_datasets"

@@ -51,7 +51,8 @@ def one_survey(matrices: dict[int, br.ContactMatrix], n: int, seed: int, posteri
     truth = br.ConstantQ(matrices[1])
     study = study.with_serology(br.simulate(truth, study, {"q": truth.q_for(TRUE_R0, study)}, seed=1000 * n + seed))
     options = {"seed": seed, "cores": 1, "ml": False, "progress": False}
-    foi, sampled = br.fit_ml(BASELINE, study, starts=2), br.fit(BASELINE, study, **options) if posterior else None
+    foi = br.fit_ml(BASELINE, study, starts=2)
+    sampled = br.fit(br.Eigenfunction(matrices[1], BASELINE), study, **options) if posterior else None
     rows = []
     for number, matrix in matrices.items():
         q, built = br.ConstantQ(matrix), br.Eigenfunction(matrix, BASELINE).assemble(study)
@@ -68,7 +69,10 @@ def one_survey(matrices: dict[int, br.ContactMatrix], n: int, seed: int, posteri
             ):
                 r0 = br.Estimate.of(draws)
                 found[method] |= {"covers": r0.lower <= TRUE_R0 <= r0.upper, "converged": each.converged}
-                found[method]["misfit"] = any(caution.code == "misfit" for caution in each.warnings)
+                codes = {caution.code for caution in each.warnings}
+                found[method]["misfit"] = "misfit" in codes
+                if number == 1:
+                    found[method]["prior"] = "prior" in codes
         rows += [{"scenario": number, "method": method, "n": n, **values} for method, values in found.items()]
     return rows
 
@@ -110,7 +114,14 @@ Cells are the bias of the ML estimate, and its standard deviation over surveys. 
 three sizes. The last two columns are for n = {SIZES[0]}: how often the 95% posterior interval covers the true R0, and
 how often the fit warns of misfit. Of those {len(converged):,} posteriors, {(~converged).sum()} did not converge.
 """
-    after = "No interval allows for a wrong matrix, and a good fit to the sera does not show that the matrix is right."
+    warned = results.dropna(subset="prior").astype({"prior": bool}).groupby("method")["prior"].mean()
+    after = f"""
+No interval allows for a wrong matrix, and a good fit to the sera does not show that the matrix is right.
+
+**E covers too seldom even with the right matrix.** The sera say little about each of the many adult rates, whose true
+values lie well below their prior median, so the prior pulls R0 up. In scenario 1, {warned["E"]:.0%} of the E fits carry
+the warning `prior`, and {warned["Q"]:.0%} of the Q fits. Use wider classes for adults, as `PiecewiseFoi()` does.
+"""
     write_page(
         "robustness.md",
         "Robustness to a wrong contact matrix",

@@ -121,7 +121,8 @@ def plot_calibration(calibration: "Calibration") -> Picture:
         limit = stats.kstwo.ppf(0.95, len(x))
         left.axhspan(-limit, limit, color=BLUE, alpha=0.15, linewidth=0, label="95% band if ranks are uniform")
         left.plot(shares, np.searchsorted(np.sort(x["rank"]), shares, "right") / len(x) - shares, color=BLUE)
-        left.legend(frameon=False, fontsize=9)
+        left.margins(0, 0.15)
+        left.legend(frameon=False, fontsize=9, loc="upper right")
         missed = (x["truth"] < x["lower"]) | (x["truth"] > x["upper"])
         place = x["truth"] if calibration.from_prior else x["survey"]
         for rows, colour, label in ((~missed, BLUE, "covers"), (missed, ORANGE, "misses")):
