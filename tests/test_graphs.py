@@ -143,4 +143,9 @@ def test_an_operation_without_a_quick_form_is_compiled():
     study, prior = survey_with_r0(5, design(20)), {"k": br.Prior("LogNormal", mu=-3, sigma=1)}
     odd = br.AgeDependentQ(CONTACTS, lambda a, b, k: pt.sinh(pt.arcsinh(k)), priors=prior)
     assert not isinstance(density_of(odd.assemble(study)).log_posterior, Taped)
-    assert br.fit_ml(odd, study).r0() == pytest.approx(br.fit_ml(br.ConstantQ(CONTACTS), study).r0(), rel=1e-5)
+    plain = br.ConstantQ(CONTACTS, priors={"q": prior["k"]})
+    found, expected = (br.fit(estimator, study, seed=1) for estimator in (odd, plain))
+    assert found.ml.r0() == pytest.approx(expected.ml.r0(), rel=1e-5)
+    assert found.r0().median == pytest.approx(expected.r0().median, abs=0.04)
+    assert found.loo().elpd == pytest.approx(expected.loo().elpd, abs=0.2)
+    assert found.r_effective(0.5).median == pytest.approx(found.r0().median / 2)

@@ -10,6 +10,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import graph_inputs
 
 from . import machine
 from .jit import Array
@@ -131,6 +132,9 @@ class _Compiled(Function):
             size = int(np.prod(shape))
             swaps[x] = x.type.filter_variable(flat[start : start + size].reshape(shape))
             start += size
+        # The compiled function is called bare, so shared variables must be arguments or constants.
+        shared = [x for x in graph_inputs([*outputs, *aliases.values()]) if hasattr(x, "get_value")]
+        swaps |= {x: x.type.make_constant(x.get_value()) for x in shared if isinstance(x.type, pt.TensorType)}
         swaps |= {x: x.type() for x in data}
         aliased = {x: x.type.filter_variable(value) for x, value in aliases.items()}
         results = graph_replace(graph_replace(list(outputs), aliased, strict=False), swaps, strict=False)
