@@ -144,3 +144,11 @@ def test_limits(tmp_path, monkeypatch, limit):
     monkeypatch.setattr(files, limit, 1)
     with pytest.raises(br.InputError, match="limit"):
         read(tmp_path, "age,r\n" + "3,1\n" * 200, result="r")
+
+
+def test_grouping_stops_at_the_ages_that_were_sampled():
+    sera = br.read_serology(pd.DataFrame({"age": [2.5, 7.2, 21.0, 39.7], "igg": [0, 1, 1, 1]}), result="igg")
+    grouped = sera.grouped([0, 5, 20, np.inf])
+    assert sorted(zip(grouped.lower, grouped.upper, grouped.count, strict=True)) == [(2, 5, 1), (5, 20, 1), (20, 40, 2)]
+    with pytest.raises(br.InputError, match="inside one class"):
+        sera.grouped([0, 5, 20])

@@ -138,9 +138,11 @@ class Serology:
         outside = (self.lower < lower) | (self.lower >= upper) | (self.upper > upper)
         if outside.any():
             raise InputError(f"Sera aged {self.lower[outside][0]:g} do not lie inside one class. Change the breaks.")
-        return self.with_rows(
-            lower, upper, self.results, self.count, f"Ages were grouped into {len(edges) - 1} classes."
-        )
+        # Prevalence is averaged over a class, which must not reach far past the ages that were sampled.
+        youngest, oldest = np.floor(self.lower.min()), max(self.upper.max(), np.floor(self.lower.max()) + 1)
+        lower, upper = np.maximum(lower, youngest), np.minimum(upper, oldest)
+        note = f"Ages were grouped into {len(np.unique(group))} classes, from {lower.min():g} to {upper.max():g}."
+        return self.with_rows(lower, upper, self.results, self.count, note)
 
     def noted(self, *notes: str) -> "Serology":
         return replace(self, notes=(*self.notes, *notes))
