@@ -93,8 +93,9 @@ class AgeDependentQ(Estimator):
             blocks = self._blocks()
             if blocks[1] <= kit.start or blocks[-2] >= kit.breaks[-1]:
                 raise InputError(f"cut must lie between ages {kit.start:g} and {kit.breaks[-1]:g}, not {self.cut!r}.")
-            pattern = self._pattern().on(parent_classes(blocks, kit.breaks))
-            kit.shop.obstacles |= self._pattern().obstacles()
+            by_block = self._pattern()
+            kit.shop.obstacles |= by_block.obstacles()
+            pattern = by_block.on(parent_classes(blocks, kit.breaks))
             typical = typical_q(kit, slot.mean * (pattern.index >= 0))
             q = q_parameter(kit, typical, pattern.labels, pattern.ages(kit.breaks))
             return kit.endemic(pattern.fill(q) * slot.variable, DAYS_PER_YEAR)

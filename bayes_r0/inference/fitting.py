@@ -94,8 +94,6 @@ def fit(
 
     flat = run.draws.flat()
     cautions = _convergence_cautions(built, run)
-    if any(caution.code == "convergence" for caution in cautions):
-        cautions += [Caution(text, "convergence") for text in sorted(built.shop.obstacles)]
     cautions += [caution for slot in built.shop.slots for caution in getattr(slot.contacts, "warnings", ())]
     cautions += check_results(built, flat)
     influence: tuple[float, ...] = ()
@@ -190,18 +188,18 @@ def _more_careful(built: Built, sampler: Sampler, run: _Run) -> Sampler:
 
 
 def _convergence_cautions(built: Built, run: _Run) -> list[Caution]:
-    if not run.block or not _all_matrices_used(built, run):
-        return run.diagnostics.cautions()
-    # Every matrix is in use, so only more of them can raise the effective sample size.
+    if run.diagnostics.converged:
+        return []
+    # If every matrix is in use, only more of them can raise the effective sample size.
     mixing = replace(run.diagnostics, rhat=1.0, ess_bulk=np.inf, ess_tail=np.inf)
-    if mixing.converged and not run.diagnostics.converged:
+    if run.block and _all_matrices_used(built, run) and mixing.converged:
         text = (
             f"There are only {len(run.points) // run.block} contact matrices, for an effective sample size of"
             f" {min(run.diagnostics.ess_bulk, run.diagnostics.ess_tail):.0f}, so the ends of the interval are"
             " imprecise. Supply about 1,000 independent matrices."
         )
         return [Caution(text, "matrices")]
-    return run.diagnostics.cautions()
+    return [*run.diagnostics.cautions(), *(Caution(text, "convergence") for text in sorted(built.shop.obstacles))]
 
 
 def _explained(flat: Mapping[str, Array], names: list[str]) -> tuple[float, ...]:
