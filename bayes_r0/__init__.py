@@ -7,7 +7,7 @@ import warnings
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # ArviZ 0.23 announces its successor as soon as PyMC imports it. Both are supported, so users need not act.
 warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from . import __version__
+from .__init__ import __version__
 from .contacts.estimate import estimate_contacts
 from .data.contact_matrix import Contacts
 from .data.study import Study

@@ -8,8 +8,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from . import __version__
-from .errors import ConvergenceError, InputError
+from .__init__ import __version__
+from .errors import ConvergenceError, InputError, check_seed
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _COMPILING = "The first fit on a machine also compiles, which can take a minute."
@@ -48,9 +48,8 @@ def _execute(arguments: argparse.Namespace) -> int:
         return 0
     if arguments.command == "demo":
         from .analysis.demo import demo
-        from .errors import check_count
 
-        check_count("--seed", arguments.seed, 0)
+        check_seed(arguments.seed, "--seed")
         _say(f"Fitting a simulated survey. {_COMPILING}")
         print(demo(arguments.seed))
         return 0

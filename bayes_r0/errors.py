@@ -11,6 +11,8 @@ MAX_ROWS = 10_000_000
 MAX_COLUMNS = 2_000
 MAX_CLASSES = 500
 MAX_AGE = 130.0
+MAX_PEOPLE = 1_000_000_000
+MAX_COUNT = 1_000_000  # of draws, surveys, starts or simulated participants
 
 
 class InputError(ValueError):
@@ -23,6 +25,21 @@ class ConvergenceError(RuntimeError):
 
 class R0Warning(UserWarning):
     """An estimate of R0 was read from a fit that has warnings."""
+
+
+class Caution(str):
+    """A warning's text, with a `code` for programs, such as "convergence", "prior" or "units"."""
+
+    code: str
+
+    def __new__(cls, text: str, code: str = "") -> "Caution":
+        caution = super().__new__(cls, text)
+        caution.code = code
+        return caution
+
+
+class Note(str):
+    """What a check found, where it would move R0 too little to deserve a warning."""
 
 
 def suggest(word: object, known: Iterable[object]) -> str:
@@ -53,11 +70,17 @@ def check_number(what: str, value: Any, low: float = 0.0, high: float = math.inf
     raise InputError(f"{what} must be a number{lower}{upper}, not {value!r}.")
 
 
-def check_count(what: str, value: Any, low: int = 1) -> int:
-    """Return `value` as a whole number of at least `low`."""
+def check_count(what: str, value: Any, low: int = 1, high: float = MAX_COUNT) -> int:
+    """Return `value` as a whole number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
         raise InputError(f"{what} must be a whole number of at least {low}, not {value!r}.")
+    if int(value) > high:
+        raise InputError(f"{what} is {int(value):,}, but the limit is {high:,}. Use a smaller number.")
     return int(value)
+
+
+def check_seed(value: Any, what: str = "seed") -> int:
+    return check_count(what, value, 0, 2**63 - 1)
 
 
 def check_flag(what: str, value: Any) -> bool:

@@ -7,10 +7,10 @@ import pytest
 from helpers import CONTACTS, POPULATION
 
 import bayes_r0 as br
-from bayes_r0.inference.estimate import number
 from bayes_r0.report.content import comparison_view
 from bayes_r0.report.html import report_page
 from bayes_r0.report.tables import as_csv, results_table
+from bayes_r0.text import number
 
 HOSTILE = '=1+1<script>alert("$\\x$")</script>'
 

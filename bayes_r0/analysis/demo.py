@@ -15,7 +15,7 @@ def demo(seed: int) -> str:
     """Simulate a survey whose R0 is known, fit it, and word the result."""
     import bayes_r0 as br
 
-    from ..inference.estimate import number
+    from ..text import number
 
     contacts = br.read_contact_matrix(EXAMPLE / DATA_FILES[1], unit="per_person", rows="participant", reciprocal=True)
     design = br.Serology.design(range(1, 40), 50, age_is="completed")

@@ -50,11 +50,11 @@ def population_from(value: Any, folder: Path) -> Population:
         "life_expectancy": Population.stationary,
     }
     known = dict.fromkeys(name for way in ways.values() for name in arguments_of(way, "source"))
-    keys = table(value, "[population]", ["file", *known, "top_age"])
+    keys = table(value, "[population]", ["file", *known])
     way = next((way for key, way in ways.items() if key in keys), None)
     if way is None:
         raise InputError("[population] needs size and life_expectancy, or a file, a country, or breaks and counts.")
-    top = keys.pop("top_age", None)
+    top = None if "file" in keys else keys.pop("top_age", None)
     with within("[population]"):
         keys = with_breaks(keys)
         source = [pop_source(keys, folder)] if "file" in keys else []

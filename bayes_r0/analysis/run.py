@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
+from ..__init__ import __version__
 from ..atomic import prepare_folder, write_text
 from ..contacts.estimate import estimate_contacts
 from ..data.contact_matrix import Contacts

@@ -11,7 +11,7 @@ import bayes_r0
 from ..data.contact_matrix import Contacts
 from ..data.files import decode_text, existing_file
 from ..data.study import Study
-from ..errors import InputError, check_choice, check_count, check_flag, check_number
+from ..errors import InputError, check_choice, check_flag, check_number, check_seed
 from ..estimators.base import Estimator
 from ..inference.comparison import METHODS
 from ..inference.nuts import Sampler
@@ -151,5 +151,5 @@ def read_spec(source: str | PathLike[str]) -> Spec:
         key: check_number(f"[vaccination]'s {key}, a proportion,", x, 0, 1, above=True)
         for key, x in table(top.get("vaccination", {}), "[vaccination]", ("efficacy", "coverage")).items()
     }
-    seed = check_count("seed", top.get("seed", 1), 0)
+    seed = check_seed(top.get("seed", 1))
     return Spec(str(top.get("title", path.stem)), seed, study, contacts, models, compared, method, vaccination)

@@ -8,11 +8,10 @@ import pymc as pm
 from ..data.ages import class_labels
 from ..data.population import Population
 from ..data.survey import ContactSurvey, whole_years
-from ..errors import InputError, check_choice
+from ..errors import Caution, InputError, check_choice
 from ..inference.density import Density
 from ..inference.diagnostics import diagnose
 from ..inference.draws import Draws
-from ..inference.estimate import Caution
 from ..inference.fitting import versions
 from ..inference.nuts import Sampler, resolve_seed, run_nuts
 from ..inference.progress import wants_progress
@@ -92,8 +91,8 @@ def estimate_contacts(
         raise InputError("estimate_contacts takes diaries from read_contact_survey, and then a Population.")
     edges, moved = _breaks(check_choice("method", method, ("smooth", "saturated")), breaks, population)
     sampler, seed = Sampler(draws, tune, chains, target_accept, cores), resolve_seed(seed)
-    tally, sizes = survey.tally(edges), population.sizes(edges)
-    cautions = _thin_ages(method, edges, tally.group)
+    tally, sizes = survey.tally(edges, population), population.sizes(edges)
+    cautions = _thin_ages(method, edges, tally.group[np.unique(tally.person, return_index=True)[1]])
     people, totals = tally.by_class()
     offset = float(np.log(totals.sum() / people.sum() / sizes.sum()))
     surface, penalty = smooth(edges, offset) if method == "smooth" else saturated(len(sizes), offset)

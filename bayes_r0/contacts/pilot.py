@@ -87,11 +87,12 @@ def _sampling_error(tally: Tally, counts: Counts, surface: Surface, rates: Array
 
     Adding LLᵀ to H⁻¹ gives the cluster-robust (sandwich) variance H⁻¹ J H⁻¹, wherever that is the larger.
     """
-    mean, members = (rates * counts.sizes)[tally.group], np.bincount(tally.group)[tally.group]
+    mean = (rates * counts.sizes)[tally.group]
+    members = np.bincount(tally.group, 1.0 / np.bincount(tally.person)[tally.person])[tally.group]
     # With a rate of its own for each class, residuals are too small by one participant's share.
     correction = np.sqrt(members / np.maximum(members - 1, 1)) if surface.columns.shape[1] == 1 else 1.0
     residual = (tally.weight * correction)[:, None] * (tally.counts - mean) / (1.0 + mean / counts.size)
-    who = np.repeat(np.arange(len(mean)), mean.shape[1])
+    who = np.repeat(tally.person, mean.shape[1])
     design = surface.design()
     by_cell = sparse.csr_array(
         (residual.ravel(), (who, surface.cell[tally.group].ravel())), (len(mean), design.shape[0])

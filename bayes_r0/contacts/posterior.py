@@ -16,9 +16,9 @@ from ..data.population import Population
 from ..data.survey import ContactSurvey
 from ..engine.jit import Array
 from ..engine.kernel import Tensor
+from ..errors import Caution
 from ..inference.diagnostics import Diagnostics
 from ..inference.draws import Draws
-from ..inference.estimate import Caution
 from ..inference.export import draw_groups
 from ..inference.nuts import Sampler
 from .model import diary_model, log_rates
@@ -113,4 +113,4 @@ class ContactPosterior(Contacts):
             f" {len(self.breaks) - 1} age classes from {self.breaks[0]:g} to {self.breaks[-1]:g};"
             f" {self.diagnostics}."
         )
-        return [first, *self.notes, *(f"WARNING: {caution}" for caution in self.warnings)]
+        return [first, *self.notes]

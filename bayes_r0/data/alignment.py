@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import InputError
 from .ages import class_of
-from .contact_matrix import Contacts
+from .contact_matrix import ContactMatrix, Contacts
 from .population import Population
 from .study import Study, check_covered
 
@@ -31,7 +31,9 @@ def check_contacts(contacts: Contacts, study: Study) -> list[str]:
         " that is split keeps its per-capita rates, so people and contacts are conserved."
     ]
     outside = population.size - float(population.younger_than(top))
-    if outside > UNCOVERED_SHARE * population.size:
+    # Where the ages of an open class are only assumed, its first ten years are all that a matrix must reach.
+    assumed = population.open_from is not None and top >= population.open_from + 10
+    if outside > UNCOVERED_SHARE * population.size and not assumed:
         raise InputError(
             f"The contact matrix does not cover the ages of the population: it ends at {top:g}, and"
             f" {outside / population.size:.0%} of people are older. If its last class is open-ended, end its"
@@ -44,16 +46,37 @@ def check_contacts(contacts: Contacts, study: Study) -> list[str]:
         )
     if np.isfinite(top) and top > population.top:
         notes.append(f"The population ends at age {population.top:g}, so contacts with older people are not used.")
-    sizes, rates = population.sizes(contacts.breaks), contacts.per_capita(population)
-    totals = sizes[:, None] * rates * sizes
-    if not totals.any():
+    if not _totals(contacts, population).any():
         raise InputError("The contact matrix has no contacts between the ages of the population. Check its breaks.")
-    imbalance = np.abs(totals - totals.T).sum() / totals.sum() / 2
-    if imbalance > 0.01:
+    unmatched = imbalance(contacts, population)
+    if unmatched > 0.01 and not looks_transposed(contacts, population):
         notes.append(
-            f"{imbalance:.0%} of contacts are not matched in the other direction. Check rows=, or pass reciprocal=True."
+            f"{unmatched:.0%} of contacts are not matched in the other direction. reciprocal=True averages the two."
         )
     return notes
+
+
+def _totals(contacts: Contacts, population: Population) -> np.ndarray:
+    sizes = population.sizes(contacts.breaks)
+    return sizes[:, None] * contacts.per_capita(population) * sizes
+
+
+def imbalance(contacts: Contacts, population: Population) -> float:
+    """The share of contacts that the other age class does not report: Σ|T - Tᵀ| / 2ΣT, for the totals T."""
+    totals = _totals(contacts, population)
+    return float(np.abs(totals - totals.T).sum() / max(totals.sum(), 1e-300) / 2)
+
+
+def looks_transposed(contacts: Contacts, population: Population) -> tuple[float, float] | None:
+    """The imbalance before any averaging, as read and the other way round, if the other way is clearly better.
+
+    Per-capita rates are as balanced one way round as the other, so only per-person ones can show it.
+    """
+    if not isinstance(contacts, ContactMatrix) or contacts.oriented or contacts.unit != "per_person":
+        return None
+    raw, own = contacts.changed(reciprocal=False), contacts.population or population
+    as_read, turned = imbalance(raw, own), imbalance(raw.transposed(), own)
+    return (as_read, turned) if as_read > max(1.5 * turned, turned + 0.03) else None
 
 
 def parent_classes(breaks: np.ndarray, finer: np.ndarray) -> np.ndarray:

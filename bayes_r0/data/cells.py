@@ -2,15 +2,15 @@
 
 import datetime
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, suggest
+from ..errors import MAX_PEOPLE, InputError, suggest
 
 MISSING, NEGATIVE, POSITIVE, EQUIVOCAL = -1, 0, 1, 2
 BLANKS = frozenset({"", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "nat", ".", "#n/a", "missing", "unknown"})
@@ -62,6 +62,14 @@ class Column:
     def spread(self, values: Any) -> np.ndarray:
         """From one value for each distinct cell to one for each row."""
         return np.asarray(values)[self._factors[0]]
+
+    def total(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """From a weight for each row to their sum for each distinct cell."""
+        return np.bincount(self.spread(np.arange(len(self.distinct))), weights, len(self.distinct))
+
+    def without(self, codes: Iterable[Any]) -> "Column":
+        """The column with these cells blank."""
+        return replace(self, cells=self.cells.astype(object).mask(np.isin(self.texts(), [plain(x) for x in codes])))
 
     def refuse(self, rows: np.ndarray, problem: str) -> NoReturn:
         """Raise for the first row where `rows` is true."""
@@ -155,7 +163,8 @@ class Column:
         rows = self.spread(values)
         self.check(rows < 0, "is negative. Correct it, or leave it blank if it is unknown.")
         if whole:
-            self.check(rows % 1 > 0, "is not a whole number. Give counts of people, not proportions.")
+            self.check(rows % 1 > 0, "is not a whole number. Give counts of people, or shares as prevalence=.")
+            self.check(rows > MAX_PEOPLE, f"is above the limit of {MAX_PEOPLE:,} people. Correct it.")
         return rows
 
     def results(self, coding: Mapping[Any, str] | None = None) -> np.ndarray:

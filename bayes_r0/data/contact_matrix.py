@@ -1,12 +1,14 @@
 """Contact matrices with a stated unit and orientation."""
 
+import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from ..errors import InputError, check_choice, check_flag
+from ..errors import Caution, InputError, check_choice, check_flag
+from ..text import listing
 from .ages import check_breaks, class_labels
 from .population import Population
 
@@ -53,6 +55,7 @@ class Contacts:
 
     breaks: np.ndarray
     notes: tuple[str, ...]
+    warnings: tuple[Caution, ...]
 
     @property
     def draws(self) -> int:
@@ -80,7 +83,7 @@ class Contacts:
         return plot_contacts(self, population)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}: " + "\n  ".join(self.describe())
+        return listing(f"{type(self).__name__}: ", self.describe(), self.warnings)
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -89,7 +92,8 @@ class ContactMatrix(Contacts):
 
     `unit` is "per_person" (with a whole class) or "per_capita" (with one given person of it). Per-person
     contacts are divided by the class sizes of `population`, by default the study's. With `reciprocal`, the
-    total contacts from class i to j and from j to i are replaced by their mean.
+    total contacts from class i to j and from j to i are replaced by their mean. A matrix is `oriented` if this
+    package made it, so that its rows cannot have been mistaken.
     """
 
     values: np.ndarray
@@ -98,6 +102,8 @@ class ContactMatrix(Contacts):
     reciprocal: bool
     population: Population | None
     notes: tuple[str, ...]
+    warnings: tuple[Caution, ...] = ()
+    oriented: bool = False
     _axes = 2
 
     def __init__(
@@ -128,7 +134,19 @@ class ContactMatrix(Contacts):
 
         breaks, values = prem_matrix(country, setting)
         note = f"Synthetic contacts ({setting}) of {country}: Prem et al. 2021, doi:10.1371/journal.pcbi.1009098."
-        return cls(values, breaks, unit="per_person", rows="participant", reciprocal=reciprocal, notes=[note])
+        matrix = cls(values, breaks, unit="per_person", rows="participant", reciprocal=reciprocal, notes=[note])
+        return matrix.changed(oriented=True)
+
+    def changed(self, **fields: Any) -> Self:
+        """A copy with other values in these fields."""
+        other = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(other, name, value)
+        return other
+
+    def transposed(self) -> Self:
+        """The matrix as it would have been read with the other choice of `rows`."""
+        return self.changed(values=np.swapaxes(self.values, -1, -2))
 
     def _matrix(self, draw: int | None) -> np.ndarray:
         return self.values

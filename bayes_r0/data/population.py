@@ -1,15 +1,18 @@
 """The age structure of a population."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import MAX_AGE, InputError, check_number
+from ..errors import MAX_AGE, Caution, InputError, check_number
+from ..text import listing
+from . import old_age
 from .ages import check_breaks
 
-OPEN_CLASS_YEARS = 10.0
+LARGE_OPEN_SHARE = 0.25
+AS_PROBABILITIES = "; its mortality was read as nqx, the chance of dying within each class"
 
 
 def _amounts(what: str, values: Any, classes: int) -> np.ndarray:
@@ -30,22 +33,46 @@ def _amounts(what: str, values: Any, classes: int) -> np.ndarray:
     return array
 
 
-def _closed(breaks: Iterable[float]) -> tuple[np.ndarray, str]:
-    edges = check_breaks(breaks)
-    if np.isfinite(edges[-1]):
-        return edges, ""
-    edges[-1] = min(edges[-2] + OPEN_CLASS_YEARS, MAX_AGE)
-    return edges, f"; the open last class is taken to end at {edges[-1]:g}"
+def _spread_open_class(population: "Population", years: float) -> "Population":
+    """The population with its open last class cut into closed ones: see `old_age`."""
+    start, last = population.breaks[-2], population.counts[-1]
+    edges, shares = old_age.open_class(start, years)
+    share = last / population.size
+    text = (
+        f"The population's last class, from age {start:g}, is open and holds {share:.0%} of its people. Their ages"
+        f" were assumed from a standard curve of survival, with a mean of {shares @ (edges[:-1] + edges[1:]) / 2:.0f}"
+        " years. Where adults matter to transmission, other ages could move R0 by a tenth or more. Give finer"
+        " classes, or pass read_population a top_age up to which these people are spread evenly."
+    )
+    return replace(
+        population,
+        breaks=np.r_[population.breaks[:-2], edges],
+        counts=np.r_[population.counts[:-1], last * shares],
+        origin=f"{population.origin}; the class from age {start:g} is open, and thins out up to age {edges[-1]:g}",
+        open_from=float(start),
+        warnings=(Caution(text, "population"),) if share > LARGE_OPEN_SHARE and start < 60 else (),
+    )
+
+
+def rates_from_probabilities(dying: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Deaths per person-year from nqx, the chance of dying within each class. NaN where that is certain."""
+    known = (dying < 1) & np.isfinite(widths)
+    return np.where(known, -np.log1p(-dying * known) / widths, np.nan)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Population:
-    """`counts[j]` people, spread evenly from age `breaks[j]` to `breaks[j + 1]`. Build one with a class method."""
+    """`counts[j]` people, spread evenly from age `breaks[j]` to `breaks[j + 1]`. Build one with a class method.
+
+    From the age `open_from`, if there is one, the source gave only a total, and the ages are assumed.
+    """
 
     breaks: np.ndarray
     counts: np.ndarray
     origin: str
     life_expectancy: float | None = None
+    open_from: float | None = None
+    warnings: tuple[Caution, ...] = ()
 
     @classmethod
     def stationary(cls, size: float, life_expectancy: float) -> "Population":
@@ -56,13 +83,17 @@ class Population:
 
     @classmethod
     def from_counts(cls, breaks: Iterable[float], counts: Any) -> "Population":
-        """Census counts. An infinite last break stands for a class of ten years."""
-        edges, note = _closed(breaks)
+        """Census counts. After an infinite last break, the last class thins out with age as survivors usually do."""
+        edges = check_breaks(breaks)
         people = _amounts("counts", counts, len(edges) - 1)
         if not people.any():
             raise InputError("The population has no people: all counts are zero.")
         last = np.flatnonzero(people)[-1] + 1
-        return cls(edges[: last + 1], people[:last], f"census counts{note}")
+        census = cls(edges[: last + 1], people[:last], "census counts")
+        if np.isfinite(census.top):
+            return census
+        before = people[-2] / (edges[-2] - edges[-3]) if len(people) > 1 else 0.0
+        return _spread_open_class(census, people[-1] / before if before else old_age.most_years_left(edges[-2]))
 
     @classmethod
     def from_life_table(
@@ -71,29 +102,25 @@ class Population:
         """The stationary population of a life table, with `size` people in all.
 
         Give `mortality`, each class's deaths per person-year, or `survivors` (lx) at the start of each
-        class. With survivors, the last class takes the mortality of the one before it.
+        class. A `mortality` that ends in exactly 1 is taken as nqx, the chance of dying within each class.
+        People in an open last class live on for 1 / its death rate. If its rate is not given, the rate of the
+        class before it is carried on, and rises with age where the class is open.
         """
-        edges, note = _closed(breaks)
+        edges = check_breaks(breaks)
         widths = np.diff(edges)
         if (mortality is None) == (survivors is None):
             raise InputError("A life table needs either mortality= (deaths per person-year) or survivors= (lx).")
-        if edges[0] != 0:
-            raise InputError(f"A life table must start at age 0, not {edges[0]:g}.")
         if survivors is not None:
             alive = _amounts("survivors", survivors, len(widths))
             alive = alive[: np.count_nonzero(alive)]
             if len(alive) < 2 or not alive.all() or np.any(np.diff(alive) > 0):
                 raise InputError("survivors must have two or more positive entries that never increase with age.")
-            edges, widths = edges[: len(alive) + 1], widths[: len(alive)]
-            mortality = -np.diff(np.log(alive)) / widths[:-1]
-            mortality = np.append(mortality, mortality[-1])
-        rates = _amounts("mortality rates", mortality, len(widths))
-        if np.median(rates) > 0.5:
-            raise InputError("Most mortality rates are above 0.5. Give deaths per person-year, not per 1,000.")
-        hazard = np.maximum(rates * widths, 1e-300)
-        years = np.exp(hazard - np.cumsum(hazard)) * widths * -np.expm1(-hazard) / hazard
-        people = check_number("size", size, above=True) * years / years.sum()
-        return cls(edges, people, f"stationary, from a life table{note}", float(years.sum()))
+            rates = np.append(-np.diff(np.log(alive)) / widths[: len(alive) - 1], np.nan)
+            return life_table(edges[: len(alive) + 1], rates, size)
+        values = _amounts("mortality rates", mortality, len(widths))
+        if len(values) > 1 and values[-1] == 1 and values[:-1].max() < 1:
+            return life_table(edges, rates_from_probabilities(values, widths), size, AS_PROBABILITIES)
+        return life_table(edges, values, size)
 
     @classmethod
     def of_country(cls, country: str, year: int = 2020) -> "Population":
@@ -125,10 +152,34 @@ class Population:
         edges = np.append(self.breaks[self.breaks < min(age, self.top)], min(age, self.top))
         counts = self.sizes(edges)
         scale = 1.0 if size is None else check_number("size", size, above=True) / counts.sum()
-        return Population(edges, counts * scale, f"{self.origin}; cut at age {age:g}", self.life_expectancy)
+        return replace(self, breaks=edges, counts=counts * scale, origin=f"{self.origin}; cut at age {age:g}")
 
     def describe(self) -> str:
         return f"{self.size:,.0f} people aged {self.breaks[0]:g} to {self.top:g} ({self.origin})."
 
     def __repr__(self) -> str:
-        return f"Population: {self.describe()}"
+        return listing("Population: ", [self.describe()], self.warnings)
+
+
+def life_table(edges: np.ndarray, rates: np.ndarray, size: float, note: str = "") -> Population:
+    """The stationary population under these deaths per person-year, of which the last may be unknown (NaN)."""
+    if edges[0] != 0:
+        raise InputError(f"A life table must start at age 0, not {edges[0]:g}.")
+    if np.isnan(rates[: max(len(rates) - 1, 1)]).any():
+        raise InputError("Only the last class of a life table can have a chance of dying of 1. Correct the column.")
+    if np.nanmedian(rates) > 0.5:
+        raise InputError("Most mortality rates are above 0.5. Give deaths per person-year, not per 1,000.")
+    widths, last = np.diff(edges), rates[-1]
+    if np.isfinite(widths[-1]):
+        last = rates[-2] if np.isnan(last) else last
+        left = -np.expm1(-last * widths[-1]) / last if last else widths[-1]
+    else:
+        left = old_age.years_left(edges[-2], rates[-2], edges[-3:-1].mean()) if np.isnan(last) else 1 / max(last, 1e-9)
+        # In a growing population a wide class is young, and its crude death rate too low.
+        if left > (most := old_age.most_years_left(edges[-2])):
+            left, note = most, f"{note}; life expectancy at age {edges[-2]:g} was capped at {most:.1f} years"
+    hazard = np.maximum(rates[:-1] * widths[:-1], 1e-300)
+    years = np.exp(-np.r_[0.0, np.cumsum(hazard)]) * np.append(widths[:-1] * -np.expm1(-hazard) / hazard, left)
+    people = check_number("size", size, above=True) * years / years.sum()
+    population = Population(edges, people, f"stationary, from a life table{note}", float(years.sum()))
+    return population if np.isfinite(population.top) else _spread_open_class(population, left)

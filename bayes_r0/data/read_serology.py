@@ -1,13 +1,16 @@
 """Reads line lists, counts by age and four-cell paired counts."""
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, check_choice, check_number
 from .ages import read_ages
-from .cells import EQUIVOCAL, MISSING, NEGATIVE, POSITIVE, Column
+from .cells import EQUIVOCAL, MISSING, NEGATIVE, POSITIVE, Column, plain
+from .doubts import counted_twice, percentages_as_counts
 from .files import read_grid
 from .serology import Serology
 from .table import Table
@@ -38,70 +41,94 @@ def read_serology(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    prevalence: str | None = None,
+    unknown_age: Any = None,
+    fill_down: str | Sequence[str] = (),
 ) -> Serology:
     """Read a survey from a path or DataFrame. Rows that are left out are counted by reason.
 
-    Give the results in one of three ways:
+    Give the results in one of four ways:
 
     - `result`: a column, or {infection: column} for paired sera. `count` names a column of people per row.
       `coding` maps unusual cells to "positive", "negative", "equivocal" or "missing". With `cutoff` the
       cells are titres: positive from a number up, or equivocal inside a (low, high) pair; it may be given
       by infection. `equivocal` results are "exclude"d, or counted "positive" or "negative".
     - `positive`, with `total` or `negative`: columns of counts.
+    - `prevalence`, with `total`: percentages, or proportions if none is above 1 and the header has no "%".
     - `cells`: {"++": column, "+-": ..., "-+": ..., "--": ...}, for the two `infections` in that order.
 
     `age` is a column of ages or bands, or the two columns with each band's ends. `age_is` is "exact" or
-    "completed" (the default if all ages are whole). `ages=(low, high)` keeps low ≤ age < high, in years,
-    judging a band by its start. `where` keeps rows by the values of other columns.
+    "completed". By default whole ages are completed ones, unless over a fifth of the people in use have decimals.
+    `unknown_age` is a code, such as 99, for a missing age. `ages=(low, high)` keeps low ≤ age < high, in years,
+    judging a band by its start. `where` keeps rows by the values of other columns, and `fill_down` names columns
+    whose blanks mean the value above them.
     """
-    if sum(x is not None for x in (result, positive, cells)) != 1:
+    if sum(x is not None for x in (result, positive, prevalence, cells)) != 1:
         raise InputError(
             "Say where the results are, in one way: result= for one row a person, positive= with total= for "
-            "counts by age, or cells= for paired counts."
+            "counts by age, prevalence= with total= for shares, or cells= for paired counts."
         )
-    age_columns = [age] if isinstance(age, str) else list(age)
+    age_columns = [age] if isinstance(age, str | int) else list(age)
     if len(age_columns) not in (1, 2):
         raise InputError("age must be one column, or the two columns with each band's lower and upper age.")
     columns = dict(result) if isinstance(result, Mapping) else {} if result is None else {"": result}
-    unused: dict[str, Any] = {"total": total, "negative": negative} if positive is None else {}
+    unused: dict[str, Any] = {"negative": negative} if positive is None else {}
+    unused |= {"total": total} if positive is None and prevalence is None else {}
     unused |= {"count": count, "coding": coding, "cutoff": cutoff} if result is None else {}
     unused |= {"infections": infections} if cells is None else {}
     for name, value in unused.items():
         if value is not None:
             raise InputError(f"{name}= does not apply to this way of giving the results. Remove it.")
-    wanted = [*age_columns, *columns.values(), *(cells or {}).values(), positive, total, negative, count]
-    table = Table(read_grid(source, sheet, encoding), [name for name in wanted if name], decimal)
-    left_out = table.select(where)
-    end = table[age_columns[1]] if len(age_columns) == 2 else None
-    lower, upper, notes, _ = read_ages(table[age_columns[0]], end, age_is, age_unit, band_end)
+    wanted = [*age_columns, *columns.values(), *(cells or {}).values(), positive, prevalence, total, negative, count]
+    table = Table(read_grid(source, sheet, encoding), wanted, decimal)
+    for name in [fill_down] if isinstance(fill_down, str) else fill_down:
+        table.fill_down(name)
+    left_out, notes = table.select(where), list[str]()
 
+    # `results` and `people` have an entry for each row and each of its outcomes; a line list has one outcome a row.
     if result is not None:
         names = [name for name in columns if name]
         results, people, doubtful = _line_list(table, columns, count, coding, cutoff, equivocal, notes)
+        results, people, doubtful = results[:, None], people[:, None], doubtful[:, None]
     else:
         names = list(infections or ())
-        outcomes, by_outcome = (
-            _paired_counts(table, cells, names) if cells else _counts(table, positive, total, negative)
-        )
-        blank = np.isnan(by_outcome).any(axis=1)
+        if cells is not None:
+            outcomes, people = _paired_counts(table, cells, names)
+        else:
+            outcomes = np.array([[POSITIVE], [NEGATIVE]])
+            people = (
+                _counts(table, positive, total, negative)
+                if prevalence is None
+                else _shares(table, prevalence, total, notes)
+            )
+        blank = np.isnan(people).any(axis=1)
         left_out["rows without counts"] = int(blank.sum())
-        results, people = np.tile(outcomes, (len(lower), 1)), np.where(blank[:, None], 0, by_outcome).ravel()
-        lower, upper = np.repeat(lower, len(outcomes)), np.repeat(upper, len(outcomes))
-        doubtful = np.zeros(len(people), bool)
+        results, people = np.tile(outcomes, (len(people), 1, 1)), np.where(blank[:, None], 0, people)
+        doubtful = np.zeros(people.shape, bool)
 
-    untested = np.all(results == MISSING, axis=1)
+    untested = np.all(results == MISSING, axis=2)
+    low, high = (0.0, np.inf) if ages is None else _age_range(ages)
+    first, end = table[age_columns[0]], table[age_columns[1]] if len(age_columns) == 2 else None
+    first = first if unknown_age is None else first.without(np.ravel(unknown_age).tolist())
+    found = read_ages(first, end, age_is, age_unit, band_end, (people * ~untested).sum(axis=1), (low, high))
+    lower, upper = found.lower, found.upper
     reasons = {
         "with an equivocal result": untested & doubtful,
         "with no result": untested,
-        "with no age": np.isnan(lower),
+        "with no age": np.isnan(lower)[:, None],
+        f"outside ages {low:g} to {high:g}": ~((lower >= low - 1e-9) & (lower < high - 1e-9))[:, None],
     }
-    if ages is not None:
-        low, high = _age_range(ages)
-        reasons[f"outside ages {low:g} to {high:g}"] = ~((lower >= low - 1e-9) & (lower < high - 1e-9))
     for reason, rows in reasons.items():
-        left_out[reason] = int(people[rows].sum())
+        left_out[reason] = int((people * rows).sum())
         people = people * ~rows
-    return Serology.from_rows(lower, upper, results, people, names, left_out, table.notes + notes)
+    warnings = [*table.warnings, *found.warnings]
+    if people.any():
+        others = table.others([table[name] for name in wanted if name is not None])
+        warnings += counted_twice(lower, upper, people, others)
+        warnings += [] if positive is None else percentages_as_counts(table[positive], lower, people)
+    ends = (np.repeat(x, people.shape[1]) for x in (lower, upper))
+    sera = Serology.from_rows(*ends, results, people.ravel(), names, left_out, table.notes + found.notes + notes)
+    return replace(sera, warnings=tuple(warnings))
 
 
 def _age_range(ages: Any) -> tuple[float, float]:
@@ -170,7 +197,7 @@ def _titres(column: Column, cutoff: Any, notes: list[str]) -> np.ndarray:
     return np.select([np.isnan(titres), titres >= high, titres < low], [MISSING, POSITIVE, NEGATIVE], EQUIVOCAL)
 
 
-def _counts(table: Table, positive: Any, total: str | None, negative: str | None) -> tuple[np.ndarray, np.ndarray]:
+def _counts(table: Table, positive: Any, total: str | None, negative: str | None) -> np.ndarray:
     if total is None and negative is None:
         raise InputError("With positive=, also name the column of people tested (total=) or of negatives (negative=).")
     positives = table[positive].numbers(whole=True)
@@ -178,7 +205,9 @@ def _counts(table: Table, positive: Any, total: str | None, negative: str | None
     if total:
         tested = table[total].numbers(whole=True)
         table[positive].check(
-            positives > tested, f"is more positives than people tested in {total!r}. Correct the row."
+            positives > tested,
+            f"is more positives than people tested in {total!r}. Correct the row, or read"
+            " percentages with prevalence=.",
         )
         if negatives is not None:
             table[total].check(
@@ -186,7 +215,26 @@ def _counts(table: Table, positive: Any, total: str | None, negative: str | None
             )
         negatives = tested - positives
     _check_blanks([table[positive], table[total or str(negative)]])
-    return np.array([[POSITIVE], [NEGATIVE]]), np.column_stack([positives, np.asarray(negatives)])
+    return np.column_stack([positives, np.asarray(negatives)])
+
+
+def _shares(table: Table, prevalence: str, total: str | None, notes: list[str]) -> np.ndarray:
+    if total is None:
+        raise InputError("With prevalence=, also name the column of people tested (total=).")
+    column, tested = table[prevalence], table[total].numbers(whole=True)
+    bare = column.cells.map(lambda cell: cell.strip().removesuffix("%").strip() if isinstance(cell, str) else cell)
+    shares = replace(column, cells=bare).numbers()
+    marked = re.search("%|percent|pct", " ".join(map(plain, [column.name, *column.distinct])))
+    # A spreadsheet stores a cell that shows 48% as 0.48.
+    stored = not any(isinstance(cell, str) and cell for cell in column.distinct) and np.any(shares % 1 > 0)
+    scale = 100 if np.any(shares > 1) or (marked and not stored) else 1
+    column.check(shares > 100, "is above 100%. Give percentages or proportions, or counts as positive=.")
+    column.check(np.isnan(shares) & (tested > 0), "is blank beside people tested. Enter 0 if none was positive.")
+    table[total].check(np.isnan(tested) & ~np.isnan(shares), "is blank. A prevalence needs its people tested.")
+    kind = "percentages" if scale == 100 else "proportions"
+    notes.append(f"The column {column.name!r} was read as {kind}, and rounded to whole people.")
+    positives = np.floor(shares * tested / scale + 0.5)
+    return np.column_stack([positives, tested - positives])
 
 
 def _paired_counts(table: Table, cells: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import MAX_AGE, InputError, check_choice, check_number
-from .cells import MISSING, POSITIVE, Column, plain
+from ..errors import MAX_AGE, InputError, check_choice, check_count, check_number
+from .cells import BLANKS, MISSING, POSITIVE, Column, plain
+from .diary_days import day_labels, days_kept
 from .files import is_r_file, r_tables, read_grid
-from .survey import PLACES, ContactSurvey
+from .survey import OPEN_RANGE_FROM, PLACES, ContactSurvey
 from .table import Table
 
 # The names that socialcontactdata.org and socialmixr use.
 COLUMNS = {
     "id": ("part_id",), "age": ("part_age_exact", "part_age"), "country": ("country",),
     "household_id": ("hh_id",), "household": ("hh_size",), "day": ("dayofweek",), "weight": (),
+    "diary_day": ("studyDay", "study_day", "diary_day", "sday_id", "day_number"),
     "contact_id": ("part_id",), "contact_age": ("cnt_age_exact",),
     "contact_age_min": ("cnt_age_est_min",), "contact_age_max": ("cnt_age_est_max",),
     "physical": ("phys_contact",), "duration": ("duration_multi",), "minutes": (),
@@ -69,6 +71,7 @@ def read_contact_survey(
     sheets: Sequence[str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    days: int | None = None,
 ) -> ContactSurvey:
     """Read diaries from an R file like POLYMOD's, or from a participants table (`source`) and a `contacts` table.
 
@@ -79,7 +82,11 @@ def read_contact_survey(
 
     Participants of unknown age, and those with more than `max_contacts`, are left out. A contact of unknown
     age takes the age of another contact reported at a similar age ("impute"), or is dropped ("drop").
-    A contact with a range of ages is "spread" evenly over it, or put at its "midpoint".
+    A contact with a range of ages is "spread" over it as the population is, or put at its "midpoint". A range
+    with no upper end is open, and one from 0 to no end is an unknown age.
+
+    Rates are per day. Diaries of several days are recognised by a column of the diary day among the contacts, or
+    by a table in `extra` with a row for each day. Otherwise `days` is the number that each participant kept.
     """
     layout = _Layout(columns)
     check_choice("missing_age", missing_age, ("impute", "drop"))
@@ -91,17 +98,18 @@ def read_contact_survey(
     met = Table(
         read_grid(source if contacts is None else contacts, second, encoding), layout.names("contact_id"), decimal
     )
-    for table in extra:
-        _join(
-            people,
-            Table(read_grid(table, None, encoding), layout.names("id") + layout.names("household_id"), decimal),
-            layout,
-        )
+    calendar = None
+    for each in extra:
+        other = Table(read_grid(each, None, encoding), layout.names("id") + layout.names("household_id"), decimal)
+        if _lists_days(other, layout):
+            calendar = other
+        else:
+            _join(people, other, layout)
 
     ids, owners = layout.need(people, "id"), layout.need(met, "contact_id")
     ids.check(
         pd.Index(ids.texts()).duplicated(),
-        "is there twice. Keep one diary day a participant, or give each day its own id.",
+        "is there twice. Keep one row a participant, and list their diary days in a table of extra=.",
     )
     owners.check(
         ~pd.Index(owners.texts()).isin(ids.texts()), f"is not a participant in {people.name}. Check the two files."
@@ -123,10 +131,14 @@ def read_contact_survey(
     people.keep(~np.isnan(ages) & ~outlier)
     if people.cells.empty:
         raise InputError(f"No participants of {people.name} are left. Check the age column.")
-    position = pd.Index(layout.need(people, "id").texts()).get_indexer(owners.texts())
-    met.keep(position >= 0)
+    met.keep(pd.Index(owners.texts()).isin(layout.need(people, "id").texts()))
+    position, lengths = _split_days(people, met, calendar, layout, days, notes)
     participants = _participants(people, layout, sunday)
-    diary = _contacts(met, layout, spread, notes).assign(participant=position[position >= 0])
+    if (who := pd.Index(layout.need(people, "id").texts())).has_duplicates:
+        participants["person"] = pd.factorize(who)[0]
+    if np.any(lengths > 1):
+        participants["days"] = lengths
+    diary = _contacts(met, layout, spread, notes).assign(participant=position)
     diary = _mend_ages(diary, participants["age"].to_numpy(), missing_age, notes)
     return ContactSurvey(participants, diary, np.ones(len(diary), bool), tuple(notes))
 
@@ -141,14 +153,57 @@ def _pair_in_r_file(source: Any) -> tuple[Any, Any]:
     return tables["participants"], tables["contacts"]
 
 
+def _lists_days(table: Table, layout: _Layout) -> bool:
+    """Whether an extra table has a row for each day of a participant's diary."""
+    ids = next((table[name] for name in layout.names("id") if table.has(name)), None)
+    dated = any(table.has(name) for name in (*layout.names("diary_day"), *layout.names("day")))
+    return ids is not None and dated and pd.Index(ids.texts()).has_duplicates
+
+
+def _split_days(
+    people: Table, met: Table, calendar: Table | None, layout: _Layout, days: int | None, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give `people` a row for each diary day that can be told apart. Returns each contact's row, and rows' days."""
+    ids, owners = layout.need(people, "id").texts(), layout.need(met, "contact_id").texts()
+    role = layout.names("diary_day") + layout.names("day") + ("day",)
+    shared = [name for name in role if met.has(name) and (calendar is None or calendar.has(name))]
+    labels, diaries = day_labels(met[shared[0]]) if shared else None, None
+    lengths = np.ones(len(ids))
+    if days is not None:
+        lengths *= check_count("days", days, high=366)
+    elif calendar is not None:
+        calendar.keep(pd.Index(layout.need(calendar, "id").texts()).isin(ids))
+        keepers = layout.need(calendar, "id").texts()
+        if labels is None:
+            lengths = pd.Series(keepers).value_counts().reindex(ids, fill_value=1).to_numpy(float)
+        else:
+            listed = pd.DataFrame({"id": keepers, "day": calendar[shared[0]].texts(), "row": np.arange(len(keepers))})
+            reported = pd.DataFrame({"id": owners, "day": labels})[~np.isin(labels, list(BLANKS))]
+            absent = pd.DataFrame({"id": ids[~pd.Index(ids).isin([*keepers, *reported["id"]])], "day": ""})
+            diaries = pd.concat([listed, reported, absent]).drop_duplicates(["id", "day"])
+    elif labels is not None:
+        diaries = days_kept(ids, owners, labels, notes)
+    if diaries is None:
+        if lengths.max() > 1:
+            notes.append(f"Diaries cover {lengths.mean():.3g} days on average, and rates are per day.")
+        return pd.Index(ids).get_indexer(owners), lengths
+    notes.append(f"There are {len(diaries):,} diary days, told apart by {shared[0]!r}, and rates are per day.")
+    people.cells = people.cells.iloc[pd.Index(ids).get_indexer(diaries["id"])]
+    if calendar is not None:
+        people.extend(calendar, diaries["row"].fillna(-1).to_numpy(int))
+    position = pd.MultiIndex.from_frame(diaries[["id", "day"]]).get_indexer(list(zip(owners, labels, strict=True)))
+    if np.any(position < 0):
+        notes.append(f"{np.sum(position < 0):,} contacts have no diary day, and count on their participant's first.")
+        first = pd.Series(np.arange(len(diaries))).groupby(diaries["id"].to_numpy()).min()
+        position = np.where(position < 0, first[owners].to_numpy(), position)
+    return position, np.ones(len(diaries))
+
+
 def _join(people: Table, other: Table, layout: _Layout) -> None:
     role = "id" if any(other.has(name) for name in layout.names("id")) else "household_id"
     key = layout.need(other, role)
     key.check(pd.Index(key.texts()).duplicated(), "is there twice, so its rows cannot be joined to the participants.")
-    new = [k for k, header in enumerate(other.headers) if header and not people.has(header)]
-    joined = other.cells.iloc[:, new].set_axis(key.texts()).reindex(layout.need(people, role).texts())
-    people.cells = pd.concat([people.cells, joined.set_axis(people.cells.index)], axis=1)
-    people.headers += [other.headers[k] for k in new]
+    people.extend(other, pd.Index(key.texts()).get_indexer(layout.need(people, role).texts()))
 
 
 def _select(people: Table, layout: _Layout, country: str | None, where: Mapping[str, Any] | None) -> None:
@@ -157,7 +212,8 @@ def _select(people: Table, layout: _Layout, country: str | None, where: Mapping[
     people.notes += [f"Left out: {n:,} {reason}." for reason, n in people.select(where).items()]
     column = layout.find(people, "country")
     countries = sorted({str(x) for x in column.distinct if plain(x)}) if column else []
-    if len({plain(x) for x in countries}) > 1 and country is None and not where:
+    asked = column is not None and plain(column.name) in map(plain, where or ())
+    if len({plain(x) for x in countries}) > 1 and country is None and not asked:
         raise InputError(f"The diaries are from several countries. Choose one with country=: {', '.join(countries)}.")
     if countries:
         people.notes.append(f"Country: {', '.join(countries)}.")
@@ -203,18 +259,28 @@ def _contacts(met: Table, layout: _Layout, spread: bool, notes: list[str]) -> pd
         if np.any(values > MAX_AGE):
             layout.need(met, role).refuse(values > MAX_AGE, "is not an age in years. Leave unknown ages blank.")
     ranged = np.isnan(exact)
+    # No upper end means "or older", and no lower end "or younger". From birth to any age says nothing.
+    no_top, no_floor = np.isnan(most) & ~np.isnan(least), np.isnan(least) & ~np.isnan(most)
+    if layout.find(met, "contact_age_max") is None:
+        most, no_top = least, no_top & False
+    least, most = np.where(no_floor, 0, least), np.where(no_top, MAX_AGE, most)
+    unknown = (least == 0) & (most >= OPEN_RANGE_FROM)
+    least, most = np.where(unknown, np.nan, least), np.where(unknown, np.nan, most)
     for rows, text in (
         (
             ranged & (least < most),
-            f"have a range of ages, and are {'spread evenly over it' if spread else 'put at its midpoint'}",
+            f"have a range of ages, and are {'spread over it' if spread else 'put at its midpoint'}",
         ),
         (ranged & (least > most), "have a range with its ends swapped, which is taken in order"),
-        (ranged & (np.isnan(least) != np.isnan(most)), "have one end of a range only, which is taken as their age"),
+        (ranged & (no_top | no_floor) & ~unknown, "have one end of a range only, and the other is taken as open"),
+        (ranged & unknown, "have a range from birth with no real end, so their age is unknown"),
     ):
         if rows.any():
             notes.append(f"{rows.sum():,} contacts {text}.")
     if not spread:
-        least = most = np.floor((np.fmin(least, most) + np.fmax(least, most)) / 2)
+        # An open range has no midpoint.
+        middle, closed = np.floor((least + most) / 2), np.fmax(least, most) < OPEN_RANGE_FROM
+        least, most = np.where(closed, middle, least), np.where(closed, middle, most)
     physical = layout.find(met, "physical")
     standard = physical is not None and plain(physical.name) == "phys_contact"
     minutes, banded = layout.numbers(met, "minutes"), "minutes" not in layout.given

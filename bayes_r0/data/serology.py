@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, check_choice
+from ..errors import MAX_PEOPLE, Caution, InputError, check_choice
+from ..text import listing
 from .ages import check_breaks, class_of
 from .cells import MISSING, POSITIVE
 
@@ -29,6 +30,7 @@ class Serology:
     names: tuple[str, ...] = ()
     left_out: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
 
     @classmethod
     def from_rows(
@@ -42,6 +44,8 @@ class Serology:
         notes: Iterable[str] = (),
     ) -> "Serology":
         """Merge equal rows, and sort by age."""
+        if not np.sum(count, dtype=float) <= MAX_PEOPLE:
+            raise InputError(f"The counts must add up to at most {MAX_PEOPLE:,} people. Check them for a slip.")
         count = np.asarray(count, np.int64)
         left_out = {reason: int(n) for reason, n in (left_out or {}).items() if n}
         if not count.any():
@@ -109,25 +113,25 @@ class Serology:
 
     def with_rows(self, lower: Any, upper: Any, results: Any, count: Any, note: str) -> "Serology":
         """A survey of the same infections with other rows."""
-        return self.from_rows(lower, upper, results, count, self.names, self.left_out, (*self.notes, note))
+        return self._remade(lower, upper, results, count).noted(note)
+
+    def _remade(self, lower: Any, upper: Any, results: Any, count: Any) -> "Serology":
+        rows = self.from_rows(lower, upper, results, count, self.names, self.left_out, self.notes)
+        return replace(rows, warnings=self.warnings)
 
     def without(self, rows: np.ndarray, reason: str) -> "Serology":
         """Leave out the marked rows, and count them under `reason`."""
         if not rows.any():
             return self
         left_out = {**self.left_out, reason: self.left_out.get(reason, 0) + int(self.count[rows].sum())}
-        return self.from_rows(
-            self.lower, self.upper, self.results, self.count * ~rows, self.names, left_out, self.notes
-        )
+        return replace(self, left_out=left_out)._remade(self.lower, self.upper, self.results, self.count * ~rows)
 
     def only(self, names: Sequence[str]) -> "Serology":
         """The results for the named infections, in that order."""
         columns = [self.names.index(check_choice("The infection", name, self.names)) for name in names]
         if columns == list(range(len(self.names))):
             return self
-        chosen = self.from_rows(
-            self.lower, self.upper, self.results[:, columns], self.count, names, self.left_out, self.notes
-        )
+        chosen = replace(self, names=tuple(names))._remade(self.lower, self.upper, self.results[:, columns], self.count)
         return chosen.without(np.all(chosen.results == MISSING, axis=1), f"with no result for {names[0]}")
 
     def grouped(self, breaks: Iterable[float]) -> "Serology":
@@ -168,4 +172,4 @@ class Serology:
         ]
 
     def __repr__(self) -> str:
-        return "Serology: " + "\n  ".join(self.describe())
+        return listing("Serology: ", self.describe(), self.warnings)

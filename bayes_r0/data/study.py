@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, check_choice, check_flag, check_number
+from ..errors import Caution, InputError, check_choice, check_flag, check_number
 from ..priors import Prior, as_prior
+from ..text import listing
 from .cells import MISSING
 from .population import Population
 from .serology import Serology
@@ -105,6 +106,15 @@ class Study:
         tested = self.serology.results[:, infection] != MISSING
         return min(float(self.serology.upper[tested].max()), self.population.top)
 
+    def youngest(self, infection: int) -> float:
+        """The youngest age at which this infection was tested."""
+        return float(self.serology.lower[self.serology.results[:, infection] != MISSING].min())
+
+    @property
+    def warnings(self) -> tuple[Caution, ...]:
+        """The doubts about how the sera and the population were read."""
+        return (*self.serology.warnings, *self.population.warnings)
+
     def with_serology(self, serology: Serology) -> "Study":
         return Study(serology, self.population, *self.infections)
 
@@ -114,7 +124,7 @@ class Study:
         return [f"Sera: {first}", *rest, f"Population: {self.population.describe()}", *infections]
 
     def __repr__(self) -> str:
-        return "Study\n  " + "\n  ".join(self.describe())
+        return listing("Study\n  ", self.describe(), self.warnings)
 
 
 def check_covered(serology: Serology, top: float, what: str) -> None:
@@ -125,6 +135,7 @@ def check_covered(serology: Serology, top: float, what: str) -> None:
             f"{what.capitalize()} does not cover the ages of the survey: it ends at age {top:g}, but"
             f" {serology.count[beyond].sum():,} sera are older (up to {serology.lower.max():g}). Extend it,"
             f" or read the survey with ages=(0, {top:g}). If the ages are in months, pass age_unit='months'."
+            + "".join(f" {text}" for text in serology.warnings if "unknown_age" in text)
         )
 
 

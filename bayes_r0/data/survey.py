@@ -7,19 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, check_choice, check_flag, check_number
+from ..errors import MAX_AGE, InputError, check_choice, check_flag, check_number
+from ..text import listing
+from . import old_age
 from .ages import check_breaks, class_labels, class_of
 from .contact_matrix import ContactMatrix
 from .population import Population
 
 PLACES = ("home", "work", "school", "transport", "leisure", "other")
+OPEN_RANGE_FROM = 95.0  # a range of ages that reaches this far means "or older"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ContactSurvey:
-    """One day's diary for each participant.
+    """Diaries, and the people who kept them.
 
-    `participants` has `age` (completed years), `weight`, `household` and `weekend`. `contacts` has
+    `participants` has a row for each diary, with `age` (completed years), `weight`, `household` and `weekend`.
+    Where someone kept several, `person` links them, and where one covers several days, `days` counts those.
+    `contacts` has
     `participant` (a row number), `age_from` and `age_to` (completed years, both included), `physical`,
     `minutes` (the least that it lasted) and a column for each place; NaN is unknown. `selected` marks the
     contacts that pass the filters, so a participant with none still counts, as a zero.
@@ -116,7 +121,7 @@ class ContactSurvey:
             share = check_number("weekend", weekend, 0, 1)
             values = self._known("weekend", people, "the day of the week, with sunday= for its coding")
             margins["day"] = (
-                np.nan_to_num(values, nan=-1).astype(int),
+                np.where(np.isin(values, (0, 1)), values, -1).astype(int),
                 np.array([1 - share, share]),
                 ["weekday", "weekend"],
             )
@@ -128,15 +133,21 @@ class ContactSurvey:
         )
         return replace(self, participants=people.assign(weight=current), notes=(*self.notes, note))
 
-    def tally(self, breaks: np.ndarray) -> "Tally":
-        """Each participant's contacts by classes of whole years. A range of ages is spread evenly over its years."""
+    @property
+    def person(self) -> np.ndarray:
+        """Who kept each diary, numbered from 0."""
+        return pd.factorize(self.participants.get("person", self.participants.index))[0]
+
+    def tally(self, breaks: np.ndarray, population: Population | None = None) -> "Tally":
+        """Each diary's daily contacts by classes of whole years. A range of ages is spread as the population is."""
         middle = self.participants["age"].to_numpy(float) + 0.5
         inside = (middle >= breaks[0]) & (middle < breaks[-1]) & (self.participants["weight"].to_numpy() > 0)
         chosen = self.contacts[self.selected]
         low, high = chosen["age_from"].to_numpy(float), chosen["age_to"].to_numpy(float) + 1.0
         aged = ~np.isnan(low)
         who, low, high = chosen["participant"].to_numpy(int), low[aged, None], high[aged, None]
-        shares = np.diff(np.clip(breaks, low, high), axis=1) / (high - low)
+        days = np.asarray(self.participants.get("days", np.ones(len(middle))), float)
+        shares = _class_shares(low, high, breaks, population) / days[who[aged], None]
         counts, squares = np.zeros((2, len(middle), len(breaks) - 1))
         np.add.at(counts, who[aged], shares)
         np.add.at(squares, who[aged], shares**2)
@@ -146,20 +157,27 @@ class ContactSurvey:
                 f"Left out: {np.sum(~inside):,} participants outside ages {breaks[0]:g} to {breaks[-1]:g}, or"
                 " of no weight."
             )
-        outside = inside[who[aged]].sum() - counts[inside].sum()
+        outside = inside[who[aged]].sum() - (counts * days[:, None])[inside].sum()
         if outside > 0.5:
             notes.append(f"Left out: {outside:,.0f} contacts outside ages {breaks[0]:g} to {breaks[-1]:g}.")
         if not counts[inside].any():
             raise InputError("No contacts are left. Check the filters, and that the breaks are in years.")
         weight = self.participants["weight"].to_numpy(float)[inside]
-        return Tally(class_of(breaks, middle[inside]), weight / weight.mean(), counts[inside], squares[inside], notes)
+        return Tally(
+            group=class_of(breaks, middle[inside]),
+            person=pd.factorize(self.person[inside])[0],
+            weight=weight / weight.mean(),
+            counts=counts[inside],
+            squares=squares[inside],
+            notes=notes,
+        )
 
     def matrix(
         self, breaks: Iterable[float], population: Population | None = None, *, reciprocal: bool = True
     ) -> ContactMatrix:
         """The weighted mean contacts of each class, with no model and no uncertainty."""
         edges, moved = whole_years(breaks)
-        tally = self.tally(edges)
+        tally = self.tally(edges, population)
         people, totals = tally.by_class()
         if not people.all():
             raise InputError(f"No participant is aged {class_labels(edges)[np.argmin(people)]}. Use wider classes.")
@@ -171,28 +189,47 @@ class ContactSurvey:
             reciprocal=reciprocal,
             population=population,
             notes=[*self.describe(), *moved, *tally.notes],
-        )
+        ).changed(oriented=True)
 
     def describe(self) -> list[str]:
-        silent = len(self.participants) - self.contacts["participant"][self.selected].nunique()
+        people = self.person.max() + 1
+        silent = people - len(np.unique(self.person[self.contacts["participant"].to_numpy(int)[self.selected]]))
         first = (
-            f"Diaries of {len(self.participants):,} participants ({silent:,} with no contact) and "
+            f"Diaries of {people:,} participants ({silent:,} with no contact) and "
             f"{self.selected.sum():,} contacts: {self.selection}."
         )
         return [first, *self.notes]
 
     def __repr__(self) -> str:
-        return "ContactSurvey: " + "\n  ".join(self.describe())
+        return listing("ContactSurvey: ", self.describe())
+
+
+def _class_shares(low: np.ndarray, high: np.ndarray, breaks: np.ndarray, population: Population | None) -> np.ndarray:
+    """How each contact, aged from `low` to `high` (columns), divides between the classes.
+
+    Without a population, or above its top age, a range is spread evenly, and an open one by usual survival.
+    """
+    ends = np.clip(breaks, low, high)
+    shares = np.diff(ends, axis=1) / (high - low)
+    years = np.arange(MAX_AGE + 2)
+    usual = Population(years, old_age.years_lived(years), "usual survival")
+    for source, rows in ((usual, high > OPEN_RANGE_FROM), (population, high - low > 1)):
+        if source is not None:
+            people = source.younger_than(high) - source.younger_than(low)
+            rows = (rows & (people > 0))[:, 0]
+            shares[rows] = np.diff(source.younger_than(ends[rows]), axis=1) / people[rows]
+    return shares
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Participants' classes and weights, and their contacts (participant by class).
+    """Diaries' classes, keepers and weights, and their daily contacts (diary by class).
 
     `squares` sums the squared shares of contacts, which is their Poisson variance.
     """
 
     group: np.ndarray
+    person: np.ndarray
     weight: np.ndarray
     counts: np.ndarray
     squares: np.ndarray

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, check_choice, suggest
+from ..errors import Caution, InputError, check_choice, suggest
 from .cells import Column, plain
 from .files import Grid
 
@@ -24,16 +24,19 @@ def filled(cells: pd.DataFrame) -> np.ndarray:
 class Table:
     """The rows under the header that has the columns `wanted`. `notes` says what was passed over."""
 
-    def __init__(self, grid: Grid, wanted: Sequence[str], decimal: str | None = None) -> None:
+    def __init__(self, grid: Grid, wanted: Sequence[str | int | None], decimal: str | None = None) -> None:
         self.name, self._delimiter = grid.name, grid.delimiter
         self._decimal = decimal and check_choice("decimal", decimal, ".,")
         self.notes: list[str] = []
+        self.warnings: list[Caution] = []
         self.cells, self.headers = grid.cells, [str(name) for name in grid.cells.columns]
+        named = [name for name in wanted if isinstance(name, str)]
+        numbered = [name for name in wanted if isinstance(name, int)]
         if not grid.headed:
-            self._find_header(wanted)
+            self._find_header(named, [] if named else numbered)
         self._drop_totals()
 
-    def _find_header(self, wanted: Sequence[str]) -> None:
+    def _find_header(self, wanted: Sequence[str], numbered: Sequence[int]) -> None:
         held = filled(self.cells)
         rows = np.flatnonzero(held.any(axis=1))
         if not len(rows):
@@ -43,6 +46,11 @@ class Table:
             (len(names & set(map(plain, self.cells.iloc[row]))), held[row].sum()) for row in rows[:_SEARCHED_ROWS]
         ]
         first = scores.index(max(scores))
+        last = self.cells.iloc[rows[first], max(numbered)] if 0 <= max(numbered, default=-1) < held.shape[1] else ""
+        if re.fullmatch(r"\d[\d.,' ]*", plain(last)):
+            self.notes.append(f"There is no header, so row {self.cells.index[rows[first]]} is the first row of data.")
+            self.cells = self.cells.iloc[rows[first:]]
+            return
         header, rows = rows[first], rows[first + 1 :]
         self.headers = [
             str(x).strip() if has else "" for x, has in zip(self.cells.iloc[header], held[header], strict=True)
@@ -101,7 +109,10 @@ class Table:
     def has(self, name: str) -> bool:
         return plain(name) in map(plain, self.headers)
 
-    def __getitem__(self, name: str) -> Column:
+    def __getitem__(self, name: str | int) -> Column:
+        """A column by its header, or by its position from 0 where no header is that number."""
+        if isinstance(name, int) and str(name) not in self.headers and 0 <= name < len(self.headers):
+            return self._column(name)
         positions = [k for k, header in enumerate(self.headers) if header == name] or [
             k for k, header in enumerate(self.headers) if plain(header) == plain(name)
         ]
@@ -110,8 +121,31 @@ class Table:
             raise InputError(f"{self.name} has no column {name!r}. {suggest(name, filter(None, self.headers))}{hint}")
         if len(positions) > 1:
             raise InputError(f"{self.name} has {len(positions)} columns named {name!r}. Rename all but one.")
-        cells = self.cells.iloc[:, positions[0]]
-        return Column(cells, self.headers[positions[0]], self.name, self._decimal, self._delimiter)
+        return self._column(positions[0])
+
+    def _column(self, position: int) -> Column:
+        return Column(self.cells.iloc[:, position], self.headers[position], self.name, self._decimal, self._delimiter)
+
+    def others(self, used: Sequence[Column]) -> list[Column]:
+        """The named columns apart from those `used`."""
+        names = {"", *(column.name for column in used)}
+        return [self._column(k) for k, header in enumerate(self.headers[: self.cells.shape[1]]) if header not in names]
+
+    def fill_down(self, name: str) -> None:
+        """Give each blank cell the value above it, as a spreadsheet's merged cells mean."""
+        column = self[name]
+        blank = column.texts() == ""
+        self.cells = self.cells.copy()
+        self.cells.isetitem(self.headers.index(column.name), column.cells.astype(object).mask(blank).ffill())
+        self.notes.append(f"{blank.sum():,} blank cells in column {column.name!r} took the value above them.")
+
+    def extend(self, other: "Table", rows: np.ndarray) -> None:
+        """Add the columns that only `other` has, from these of its rows; -1 gives blanks."""
+        new = [k for k, header in enumerate(other.headers) if header and not self.has(header)]
+        joined = other.cells.iloc[:, new].reset_index(drop=True).reindex(rows).reset_index(drop=True)
+        own = self.cells.iloc[:, : len(self.headers)].reset_index(drop=True)
+        self.cells = pd.concat([own, joined], axis=1).set_axis(self.cells.index)
+        self.headers += [other.headers[k] for k in new]
 
     def keep(self, rows: np.ndarray) -> None:
         self.cells = self.cells[rows]
@@ -131,7 +165,23 @@ class Table:
                     choices = suggest(value, column.distinct[:-1])
                     raise InputError(f"{self.name}: no row has {value!r} in column {name!r}. {choices}")
             rows = pd.Series(texts).isin([plain(value) for value in values]).to_numpy()
-            if not rows.all():
-                left_out[f"rows where {name} is not {' or '.join(map(str, values))}"] = int((~rows).sum())
+            blank = (texts == "") & ~rows
+            other = f"rows where {name} is not {' or '.join(map(str, values))}"
+            left_out |= {other: int((~rows & ~blank).sum()), f"rows where {name} is blank": int(blank.sum())}
+            self._query_blanks(name, texts, rows)
             self.keep(rows)
-        return left_out
+        return {reason: n for reason, n in left_out.items() if n}
+
+    def _query_blanks(self, name: str, texts: np.ndarray, chosen: np.ndarray) -> None:
+        """Merged cells leave a label on the first row of its block, and blanks under it."""
+        labelled = np.flatnonzero(texts != "")
+        if not len(labelled) or labelled[0] or len(labelled) > len(texts) / 2:
+            return
+        lost = int(np.sum(chosen[labelled][np.cumsum(texts != "") - 1] & ~chosen))
+        if lost and not np.any((np.diff(labelled) == 1) & (texts[labelled[1:]] == texts[labelled[:-1]])):
+            text = (
+                f"{lost:,} rows under the chosen ones are blank in column {name!r}, and were left out. If the blanks"
+                " mean the value above them, as merged cells do, R0 rests on part of the survey and could be far"
+                f" off. In that case fill them in, or pass read_serology fill_down=[{name!r}]."
+            )
+            self.warnings.append(Caution(text, "reading"))

@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from .function import Taped
-from .jit import OPTIONS, pointer, versioned
+from .jit import c_function, pointer
 from .machine import run
 
 _DOUBLES = types.CPointer(types.float64)
@@ -62,8 +62,8 @@ def _copy(size: int, expanded: int, x: Any, out: Any, table: int) -> int:
 def _compiled() -> tuple[Any, Any]:
     whole = types.int64
     return (
-        numba.cfunc(whole(whole, _DOUBLES, _DOUBLES, _DOUBLES, whole), cache=True, **OPTIONS)(versioned(_log_density)),
-        numba.cfunc(whole(whole, whole, _DOUBLES, _DOUBLES, whole), cache=True, **OPTIONS)(versioned(_copy)),
+        c_function(_log_density, whole(whole, _DOUBLES, _DOUBLES, _DOUBLES, whole)),
+        c_function(_copy, whole(whole, whole, _DOUBLES, _DOUBLES, whole)),
     )
 
 

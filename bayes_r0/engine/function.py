@@ -2,20 +2,24 @@
 
 import copy
 import os
+import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs
 
 from . import machine
+from .foreign import Unsupported, interpreted
 from .jit import Array
 from .kernel import Tensor
-from .tape import Tape, Unsupported
+from .tape import Tape
 
 Shapes = Mapping[Tensor, tuple[int, ...]]
 
@@ -42,6 +46,10 @@ class Function:
 
     def with_data(self, values: Sequence[Array] = ()) -> Self:
         raise NotImplementedError
+
+    def for_sampling(self) -> "Function":
+        """The quickest form, even if that takes long to prepare."""
+        return self
 
     def _run(self, points: Array, outputs: Array, gradients: Array) -> None:
         raise NotImplementedError
@@ -85,9 +93,10 @@ class Taped(Function):
         tape = Tape()
         known = {x: tape.allocate(shape, gradient) for x, shape in inputs.items()}
         known |= {x: tape.allocate(x.get_value(borrow=True).shape, False) for x in data}
-        known |= zip(aliases, tape.translate(list(aliases.values()), known), strict=True)
+        for x, value in aliases.items():
+            known[x] = tape.translate([value], known)[0]
         results = [tape.place(value) for value in tape.translate(outputs, known)]
-        self.shapes = [result.shape for result in results]
+        self.shapes, self.foreign = [result.shape for result in results], tape.foreign
         self._program = (
             np.array(tape.instructions, np.int64).reshape(-1, 7),
             np.concatenate(tape.pool),
@@ -116,8 +125,8 @@ class Taped(Function):
         machine.run(*self.arrays(), points, outputs, gradients)
 
 
-class _Compiled(Function):
-    """PyTensor's own Numba backend, for graphs of users' own that the tape cannot express."""
+class Plain(Function):
+    """PyTensor's own evaluation, with PyMC's rewrites: the reference for the tape, and its stand-in."""
 
     def __init__(
         self,
@@ -133,19 +142,31 @@ class _Compiled(Function):
             swaps[x] = x.type.filter_variable(flat[start : start + size].reshape(shape))
             start += size
         # The compiled function is called bare, so shared variables must be arguments or constants.
-        shared = [x for x in graph_inputs([*outputs, *aliases.values()]) if hasattr(x, "get_value")]
+        results = list(outputs)
+        for x, value in reversed(list(aliases.items())):
+            results = graph_replace(results, {x: x.type.filter_variable(value)}, strict=False)
+        shared = [x for x in graph_inputs(results) if hasattr(x, "get_value")]
         swaps |= {x: x.type.make_constant(x.get_value()) for x in shared if isinstance(x.type, pt.TensorType)}
         swaps |= {x: x.type() for x in data}
-        aliased = {x: x.type.filter_variable(value) for x, value in aliases.items()}
-        results = graph_replace(graph_replace(list(outputs), aliased, strict=False), swaps, strict=False)
+        results = graph_replace(results, swaps, strict=False)
         if gradient:
+            # As in PyMC, the graph is made stable before it is differentiated.
+            with pytensor.config.change_flags(cxx=""):
+                results = [rewrite_graph(results[0], include=("canonicalize", "stabilize"))]
             results.append(pytensor.grad(results[0], flat, disconnected_inputs="ignore"))
-        mode = pytensor.compile.get_mode("NUMBA").including("local_check_parameter_to_ninf_switch")
-        arguments = [flat, *(swaps[x] for x in data)]
-        self._function: Any = pytensor.function(arguments, results, mode=mode, on_unused_input="ignore").vm.jit_fn
-        self._data = [x.get_value() for x in data]
-        self._size = len(outputs)
-        self.shapes = [np.shape(x) for x in self._function(np.full(start, 0.5), *self._data)[: self._size]]
+        self._graph = [flat, *(swaps[x] for x in data)], results
+        self._function, self._lock = interpreted(*self._graph, rewrite=True), threading.Lock()
+        self._data = [np.asarray(x.get_value()) for x in data]
+        self._size, self._compiled = len(outputs), False
+        with np.errstate(all="ignore"):
+            self.shapes = [np.shape(x) for x in self._function(np.full(start, 0.5), *self._data)[: self._size]]
+
+    def for_sampling(self) -> Function:
+        if not self._compiled:
+            mode = pytensor.compile.get_mode("NUMBA").including("local_check_parameter_to_ninf_switch")
+            self._function = pytensor.function(*self._graph, mode=mode, on_unused_input="ignore").vm.jit_fn
+            self._compiled = True
+        return self
 
     def with_data(self, values: Sequence[Array] = ()) -> Self:
         other = copy.copy(self)
@@ -154,25 +175,43 @@ class _Compiled(Function):
 
     def _run(self, points: Array, outputs: Array, gradients: Array) -> None:
         for row, point in enumerate(points):
-            results = self._function(point, *self._data)
+            with self._lock, np.errstate(all="ignore"):
+                results = self._function(point, *self._data)
             outputs[row] = np.concatenate([np.ravel(x) for x in results[: self._size]])
             if len(gradients):
                 gradients[row] = results[-1]
 
 
-def function(
-    inputs: Shapes,
-    outputs: Sequence[Tensor],
-    *,
-    aliases: Mapping[Tensor, Tensor] | None = None,
-    data: Sequence[Tensor] = (),
-    gradient: bool = False,
-) -> Function:
-    """Prepare a graph for evaluation: in milliseconds as a tape if possible, or else by compiling it.
+@dataclass
+class Evaluator:
+    """How one model's graphs are evaluated: as tapes, unless it is `plain` or a graph cannot be taped.
 
-    Each key of `aliases` stands for its value, a graph of the inputs.
+    `foreign` gathers the names of what was left to PyTensor.
     """
-    try:
-        return Taped(inputs, outputs, aliases or {}, data, gradient)
-    except Unsupported:
-        return _Compiled(inputs, outputs, aliases or {}, data, gradient)
+
+    plain: bool = False
+    foreign: set[str] = field(default_factory=set)
+
+    def function(
+        self,
+        inputs: Shapes,
+        outputs: Sequence[Tensor],
+        *,
+        aliases: Mapping[Tensor, Tensor] | None = None,
+        data: Sequence[Tensor] = (),
+        gradient: bool = False,
+    ) -> Function:
+        """Prepare a graph. Each key of `aliases` stands for its value, a graph of the inputs and earlier keys."""
+        if not self.plain:
+            try:
+                taped = Taped(inputs, outputs, aliases or {}, data, gradient)
+                self.foreign |= {kernel.name for kernel in taped.foreign}
+                return taped
+            except Unsupported as error:
+                self.foreign.add(str(error))
+        return Plain(inputs, outputs, aliases or {}, data, gradient)
+
+
+def function(inputs: Shapes, outputs: Sequence[Tensor], **options: Any) -> Function:
+    """`Evaluator.function`, for a graph that holds no code of a user's."""
+    return Evaluator().function(inputs, outputs, **options)

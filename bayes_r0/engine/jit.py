@@ -6,6 +6,7 @@ for each input and then the output. Forward, it writes its output in `values`. B
 the vector-Jacobian product to the inputs' places in `adjoints`; it may skip those not wanted.
 """
 
+import contextlib
 import hashlib
 import inspect
 from collections.abc import Callable
@@ -16,6 +17,8 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 # Sums may be reordered so that loops vectorise; NaN and infinity keep their meaning.
@@ -46,9 +49,30 @@ def versioned(function: Any) -> Any:
     return function
 
 
+class _OptionalCache(FunctionCache):
+    """The disk cache only saves time, so a full disk must not stop a fit."""
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, data)
+
+
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
+    with contextlib.suppress(RuntimeError):  # Numba found no folder that it may write to
+        compiled._cache = _OptionalCache(function)
+    return compiled
+
+
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls: cached on disk, and releasing the interpreter lock."""
-    return numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(versioned(function))
+    return _cached(numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(versioned(function)), function)
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function that is called by its address, or load it from the disk cache."""
+    compiled = CFunc(versioned(function), (signature.args, signature.return_type), {}, dict(OPTIONS))
+    _cached(compiled, function).compile()
+    return compiled
 
 
 @intrinsic

@@ -1,5 +1,6 @@
 """Compiled kernels as PyTensor Ops, with gradients, under any PyTensor backend."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from importlib import import_module
@@ -14,7 +15,8 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
 
 from ..compat import gradient_method
-from .jit import OPTIONS, Array, call, entry, versioned
+from ..errors import InputError
+from .jit import Array, c_function, call, entry
 
 Tensor = Any
 
@@ -46,13 +48,15 @@ def rows_and_columns(shape: Sequence[int]) -> tuple[int, int]:
 class Kernel(Op):
     """A function with the calling convention of `engine.jit`, as an Op with one float64 output.
 
-    `shape` gives each axis of the output as (input position, axis of that input).
+    `signature` names the axes of the inputs and the output, as in "(m,n),(n)->(m)". A kernel reads raw memory,
+    so every use is checked against it.
     """
 
     __props__ = ("module", "name")
 
-    def __init__(self, function: Any, shape: tuple[tuple[int, int], ...], differentiable: bool) -> None:
-        self.function, self.shape, self.differentiable = function, shape, differentiable
+    def __init__(self, function: Any, signature: str, differentiable: bool) -> None:
+        self.function, self.signature, self.differentiable = function, signature, differentiable
+        *self.axes, self.output_axes = (re.findall(r"\w+", x) for x in re.findall(r"\((.*?)\)", signature))
         self.module, self.name = function.__module__, function.__name__
         self.__doc__ = function.__doc__
 
@@ -65,7 +69,7 @@ class Kernel(Op):
 
     @cached_property
     def _compiled(self) -> Any:
-        return numba.cfunc("void(int64, int64, int64, int64)", cache=True, **OPTIONS)(versioned(self.function))
+        return c_function(self.function, numba.void(*[numba.int64] * 4))
 
     @property
     def address(self) -> int:
@@ -73,7 +77,19 @@ class Kernel(Op):
         return self._compiled.address
 
     def output_shape(self, shapes: Sequence[Sequence[Any]]) -> tuple[Any, ...]:
-        return tuple(shapes[position][axis] for position, axis in self.shape)
+        """From the inputs' shapes, whose lengths may be numbers, symbols, or None where they are unknown."""
+        lengths: dict[str, Any] = {}
+        fits = [len(shape) for shape in shapes] == [len(axes) for axes in self.axes]
+        for axes, shape in zip(self.axes, shapes, strict=True) if fits else ():
+            for axis, length in zip(axes, shape, strict=True):
+                known = lengths[axis] = length if lengths.get(axis) is None else lengths[axis]
+                fits &= not (isinstance(known, int) and isinstance(length, int) and known != length)
+        if not fits:
+            raise InputError(
+                f"{self.name} takes arrays with the axes {self.signature}, but was given the shapes"
+                f" {', '.join(str(tuple(shape)) for shape in shapes)}. Give one value for each age class."
+            )
+        return tuple(lengths[axis] for axis in self.output_axes)
 
     def evaluate(self, *arrays: Any) -> Array:
         """The kernel's value on NumPy arrays."""
@@ -83,7 +99,9 @@ class Kernel(Op):
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(x).astype("float64") for x in inputs]
-        return Apply(self, tensors, [pt.tensor(shape=self.output_shape([x.type.shape for x in tensors]))])
+        return Apply(
+            self, tensors, [pt.tensor(dtype="float64", shape=self.output_shape([x.type.shape for x in tensors]))]
+        )
 
     def perform(self, node: Apply, inputs: Sequence[Array], outputs: Any) -> None:
         outputs[0][0] = self.evaluate(*inputs)
@@ -120,9 +138,9 @@ class KernelPullback(Op):
         outputs[0][0] = _run(self.kernel, inputs, [np.shape(x) for x in inputs[:-1]], True)
 
 
-def kernel(*shape: tuple[int, int], differentiable: bool = True) -> Callable[[Any], Kernel]:
+def kernel(signature: str, differentiable: bool = True) -> Callable[[Any], Kernel]:
     """Decorator that turns a kernel function into its Op."""
-    return lambda function: Kernel(function, shape, differentiable)
+    return lambda function: Kernel(function, signature, differentiable)
 
 
 def _find_kernel(module: str, name: str) -> Kernel:
@@ -143,7 +161,7 @@ def _funcify(op: Kernel | KernelPullback, node: Apply, **kwargs: Any) -> Any:
     target = op.kernel if isinstance(op, KernelPullback) else op
     names = [f"x{k}" for k in range(len(node.inputs))]
     shapes: list[Any] = [[f"x{k}.shape[{i}]" for i in range(x.ndim)] for k, x in enumerate(node.inputs)]
-    shape = target.output_shape(shapes)
+    shape = target.output_shape(shapes[: len(target.axes)])
     described = shapes[:-1] if backward else [*shapes, shape]
     sizes = ", ".join("({}, {})".format(*rows_and_columns(each)) for each in described)
     packed = "".join(f"np.asarray({name}).flatten(), " for name in names)

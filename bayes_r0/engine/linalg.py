@@ -71,7 +71,7 @@ def eliminate(a: Array, b: Array, size: int) -> None:
         b[k] /= a[k, k]
 
 
-@kernel((0, 0))
+@kernel("(m,n),(n)->(m)")
 def matvec(values: int, adjoints: int, layout: int, backward: int) -> None:
     """(a, x) -> a @ x."""
     a, x = matrix(values, layout, 0), vector(values, layout, 1)
@@ -87,7 +87,7 @@ def matvec(values: int, adjoints: int, layout: int, backward: int) -> None:
             add_scaled(a_bar[i], cotangent[i], x)
 
 
-@kernel((1, 0))
+@kernel("(n,n),(n)->(n)")
 def solve(values: int, adjoints: int, layout: int, backward: int) -> None:
     """(a, b) -> x with a @ x = b."""
     a, x = matrix(values, layout, 0), vector(values, layout, 2)

@@ -21,9 +21,11 @@ from .jit import Array, call, entry, helper
 
 @helper
 def _digamma(x: float) -> float:
-    if not x > 0.0:
-        return math.nan
     shift = 0.0
+    if not x > 0.0:
+        if not x > math.floor(x):
+            return math.nan
+        x, shift = 1.0 - x, -math.pi / math.tan(math.pi * x)
     while x < 12.0:
         shift -= 1.0 / x
         x += 1.0

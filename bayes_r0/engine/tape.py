@@ -2,9 +2,11 @@
 
 Each variable becomes a NumPy array: of its values if it is constant, or else of the addresses where
 its values will stand. Ops that only rearrange values are run on the addresses and leave no instruction.
+Ops that the machine lacks are left to PyTensor: see `engine.foreign`.
 """
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -12,12 +14,14 @@ from typing import Any
 import numpy as np
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Constant
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
 
 from . import machine as m
+from .foreign import Foreign, Unsupported, interpreted
 from .jit import Array
 from .kernel import Kernel, Tensor, rows_and_columns
 from .linalg import matvec
@@ -33,10 +37,6 @@ _REARRANGING = {
     "DimShuffle", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Reshape", "Alloc",
     "SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "ViewOp", "DeepCopyOp", "Split",
 }  # fmt: skip
-
-
-class Unsupported(Exception):
-    """The graph has an Op for which the machine has no instruction."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ class Tape:
         self.pool_size = 1
         self.layouts: list[tuple[int, ...]] = []
         self.constants: list[tuple[int, Array]] = []
+        self.foreign: list[Foreign] = []
 
     def allocate(self, shape: Sequence[int], active: bool) -> Placed:
         count = int(np.prod(shape))
@@ -87,9 +88,35 @@ class Tape:
             raise Unsupported(f"the free variable {variable}")
 
         for node in toposort(outputs, blockers=list(known)):
-            results = self._node(node, [lookup(x) for x in node.inputs])
+            results = None
+            with contextlib.suppress(Unsupported):  # the terms of the sum may lie behind a known variable
+                results = self._stable_log(node, lookup)
+            results = results or self._node(node, [lookup(x) for x in node.inputs])
             found.update((x, r) for x, r in zip(node.outputs, results, strict=True) if x not in known)
         return [lookup(x) for x in outputs]
+
+    def _stable_log(self, node: Any, lookup: Callable[[Tensor], Any]) -> list[Any] | None:
+        """log(exp a + exp b) and its kin, which users write knowing that PyTensor keeps them from overflowing."""
+        outer = _scalar_name(node)
+        inner: Any = node.inputs[0].owner if outer in ("Log", "Log1p") else None
+        kind = _scalar_name(inner)
+        if (outer, kind) == ("Log1p", "Exp"):
+            terms = [0.0, lookup(inner.inputs[0])]
+        elif (outer, kind) == ("Log", "Add") and "Exp" in (_scalar_name(x.owner) for x in inner.inputs):
+            terms = [_exponent(x, lookup) for x in inner.inputs]
+        else:
+            return None
+        if any(x is None for x in terms):
+            return None
+        if not any(isinstance(x, Placed) for x in terms):
+            return [reduce(np.logaddexp, terms)]
+
+        def add(a: Any, b: Any) -> Placed:
+            top, bottom = self._apply(m.MAX, a, b), self._apply(m.MIN, a, b)
+            rest = self._apply(m.SOFTPLUS, self._apply(m.SUB, bottom, top))
+            return self._apply(m.SWITCH, self._apply(m.EQ, top, -np.inf), top, self._apply(m.ADD, top, rest))
+
+        return [reduce(add, terms)]
 
     def _node(self, node: Any, args: list[Any]) -> list[Any]:
         op, name = node.op, type(node.op).__name__
@@ -112,7 +139,8 @@ class Tape:
         if isinstance(op, Kernel):
             return [self._kernel(op, args)]
         if isinstance(op, Elemwise):
-            return [self._elementwise(node, args)]
+            result = self._elementwise(node, args)
+            return self._foreign(node, args) if result is None else [result]
         if isinstance(op, CheckAndRaise) and fixed_rest:
             _perform(node, [first.at, *args[1:]])
             return [first]
@@ -125,7 +153,7 @@ class Tape:
         if name == "Join":
             axis, parts = (op.axis, args) if hasattr(op, "axis") else (int(first), args[1:])
             return [Placed(np.concatenate([self.place(x).at for x in parts], axis), active)]
-        if name == "Sum":
+        if name == "Sum" and node.outputs[0].dtype != "bool":
             return [self._sum(first, op.axis)]
         if name == "All":
             return [self._apply(m.EQ, self._sum(self._apply(m.EQ, first, 0.0), op.axis), 0.0)]
@@ -133,22 +161,38 @@ class Tape:
             return [self._apply(m.NEQ, self._sum(self._apply(m.NEQ, first, 0.0), op.axis), 0.0)]
         if name == "CumOp" and op.mode == "add" and first.at.ndim == 1:
             return [self._apply(m.CUMSUM, first)]
-        if name == "Dot":
+        if name == "Dot" and all(len(x.shape) == 2 for x in args):
             return [self._dot(self.place(first), self.place(args[1]))]
         if name.startswith("AdvancedIncSubtensor") and len(args) == 3 and len(first.shape) == 1:
             where = args[2]
             adds = not op.set_instead_of_inc and not getattr(op, "ignore_duplicates", False)
             if adds and isinstance(where, np.ndarray) and where.dtype.kind in "iu":
+                where = np.arange(first.shape[0])[where]  # raises as PyTensor does for an index out of range
                 source = self.place(args[1])
                 spread = Placed(np.broadcast_to(source.at, where.shape), source.active)
-                return [self._apply(m.ADD, first, self._scatter(spread, where % first.shape[0], first.shape))]
-        raise Unsupported(str(op))
+                return [self._apply(m.ADD, first, self._scatter(spread, where, first.shape))]
+        return self._foreign(node, args)
 
-    def _elementwise(self, node: Any, args: list[Any]) -> Placed:
+    def _foreign(self, node: Any, args: list[Any]) -> list[Any]:
+        varying = {k: self._contiguous(x) for k, x in enumerate(args) if isinstance(x, Placed)}
+        constants = {k: x for k, x in enumerate(args) if k not in varying}
+        kernel = Foreign(node, {k: x.shape for k, x in varying.items()}, constants)
+        sizes = [int(np.prod(shape)) for shape in kernel.shapes]
+        real = any(x.dtype.startswith("float") for x in node.outputs)
+        out = self.allocate([sum(sizes)], real and any(x.active for x in varying.values()))
+        if out.active:
+            kernel.differentiate()
+        self.foreign.append(kernel)
+        self._call(kernel.address, [*(Placed(x.at.ravel(), x.active) for x in varying.values()), out])
+        parts = np.split(out.at, np.cumsum(sizes)[:-1])
+        return [Placed(at.reshape(shape), out.active) for at, shape in zip(parts, kernel.shapes, strict=True)]
+
+    def _elementwise(self, node: Any, args: list[Any]) -> Placed | None:
         name, x = type(node.op.scalar_op).__name__, args[0]
-        logical = node.inputs[0].dtype == "bool"
+        logical = all(each.dtype == "bool" for each in node.inputs)
         if name in ("Add", "Mul") or (name in ("AND", "OR") and logical):
-            code = {"AND": m.MUL, "OR": m.MAX}.get(name) or _CODES[name]
+            either = name == "OR" or (name == "Add" and node.outputs[0].dtype == "bool")
+            code = m.MAX if either else m.ADD if name == "Add" else m.MUL
             return reduce(lambda a, b: self._apply(code, a, b), args)
         if name == "Pow" and not isinstance(args[1], Placed) and np.size(args[1]) == 1 and args[1] == 2:
             name = "Sqr"
@@ -163,7 +207,8 @@ class Tape:
         if name == "Reciprocal":
             return self._apply(m.DIV, 1.0, x)
         if name == "Clip":
-            return self._apply(m.MIN, self._apply(m.MAX, x, args[1]), args[2])
+            # The lower bound is tried first, which matters if the two are crossed.
+            return self._apply(m.SWITCH, self._apply(m.LT, x, args[1]), args[1], self._apply(m.MIN, x, args[2]))
         if name == "Sign":
             return self._apply(m.SUB, self._apply(m.LT, 0.0, x), self._apply(m.LT, x, 0.0))
         if name == "IsNan":
@@ -177,7 +222,7 @@ class Tape:
         if name == "Second":
             value = self.place(args[1])
             return Placed(np.broadcast_to(value.at, np.broadcast_shapes(x.shape, value.shape)), value.active)
-        raise Unsupported(name)
+        return None
 
     def _index(self, addresses: Array) -> int:
         self.pool.append(addresses.astype(np.uint32).ravel())
@@ -221,10 +266,26 @@ class Tape:
         out = self.allocate(op.output_shape([x.shape for x in inputs]), any(x.active for x in inputs))
         if out.active and not op.differentiable:
             raise Unsupported(f"the gradient of {op}")
-        self.instructions.append((m.KERNEL, 0, op.address, len(self.layouts), 0, 0, out.active))
-        for x in (*inputs, out):
-            self.layouts.append((x.at.flat[0] if x.at.size else 0, *rows_and_columns(x.shape), x.active))
+        self._call(op.address, [*inputs, out])
         return out
+
+    def _call(self, address: Any, arguments: list[Placed]) -> None:
+        """An instruction that calls a kernel. The last argument is its output."""
+        self.instructions.append((m.KERNEL, 0, address, len(self.layouts), 0, 0, arguments[-1].active))
+        for x in arguments:
+            self.layouts.append((x.at.flat[0] if x.at.size else 0, *rows_and_columns(x.shape), x.active))
+
+
+def _scalar_name(node: Any) -> str:
+    return type(node.op.scalar_op).__name__ if node is not None and isinstance(node.op, Elemwise) else ""
+
+
+def _exponent(term: Tensor, lookup: Callable[[Tensor], Any]) -> Any:
+    """The logarithm of a term that is an exponential or a positive constant; otherwise None."""
+    if _scalar_name(term.owner) == "Exp":
+        return lookup(term.owner.inputs[0])
+    value = lookup(term)
+    return None if isinstance(value, Placed) or not np.all(value > 0) else np.log(np.asarray(value, float))
 
 
 def _perform(node: Any, args: Sequence[Any]) -> list[Any]:
@@ -238,4 +299,9 @@ def _perform(node: Any, args: Sequence[Any]) -> list[Any]:
 def constant_values(outputs: Sequence[Tensor], given: Mapping[Tensor, Any] | None = None) -> list[Array]:
     """Evaluate a graph once with NumPy, which is far quicker than compiling it."""
     known = {x: np.asarray(value, x.dtype) for x, value in (given or {}).items()}
-    return [np.asarray(value) for value in Tape().translate(outputs, known)]
+    try:
+        return [np.asarray(value) for value in Tape().translate(outputs, known)]
+    except Unsupported:
+        # Some priors take their shape from random variables, which PyTensor's rewrites do away with.
+        swaps = {x: x.type.make_constant(value) for x, value in known.items()}
+        return interpreted([], clone_replace(list(outputs), swaps), rewrite=True)()

@@ -9,13 +9,14 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..data.ages import subdivide
-from ..data.alignment import merged, parent_classes
+from ..data.alignment import merged
 from ..data.contact_matrix import Contacts
 from ..data.study import Study, check_covered
 from ..engine.kernel import Tensor
 from ..errors import InputError, check_choice
 from ..priors import Prior, as_prior, show
 from ..transmission.frailty import Frailty
+from ..transmission.steps import AgeSteps
 from .kit import Course, Kit, Workshop
 from .likelihood import Observation
 from .parameters import Parameter, Parameters
@@ -131,9 +132,9 @@ class Estimator:
         coarse = merged(natural, starts, low=low, high=high)
         extra, longest = self.frailty_breaks()
         breaks = np.round(subdivide(merged(coarse, extra, low=low, high=high), longest), 9)
-        density = study.population.sizes(coarse) / np.diff(coarse)
-        sizes = density[parent_classes(coarse, breaks)] * np.diff(breaks)
-        shop = Workshop(study, breaks, sizes, Parameters(self.given_priors()), joint)
+        population = study.population
+        steps = AgeSteps.of(breaks, population.breaks, population.counts)
+        shop = Workshop(study, breaks, population.sizes(breaks), steps, Parameters(self.given_priors()), joint)
         if study.serology.upper.max() > high:
             shop.notes.append(f"The oldest age band is averaged up to age {high:g}, where the model ends.")
         return shop

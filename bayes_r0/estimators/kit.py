@@ -17,6 +17,7 @@ from ..priors import Prior, as_prior
 from ..transmission.eigen import dominant_eigenvalue
 from ..transmission.equilibrium import Mixture, equilibrium, infectivity
 from ..transmission.frailty import Frailty
+from ..transmission.steps import AgeSteps
 from .parameters import POSITIVE, UNIT, Parameters
 
 Cumulative = Callable[[np.ndarray], Tensor]
@@ -54,6 +55,7 @@ class Workshop:
     study: Study
     breaks: np.ndarray
     sizes: np.ndarray
+    steps: AgeSteps
     parameters: Parameters
     joint: bool = False
     frailty: Frailty = field(init=False)
@@ -185,7 +187,7 @@ class Kit:
 
     def infectivity(self, hazard: Tensor) -> Tensor:
         """Ψ_j = ∫_class j λ E[u² S] da."""
-        return infectivity(hazard, self.widths, self._mixture(), self.waning)
+        return infectivity(hazard, self.widths, self.shop.steps, self._mixture(), self.waning)
 
     def _foi(self, value: Tensor) -> Tensor:
         return pm.Deterministic(self.name("foi"), value, dims="age")
@@ -206,6 +208,7 @@ class Kit:
                 infectiousness=infectiousness,
                 mixture=self._mixture(),
                 waning=self.waning,
+                steps=self.shop.steps,
             )
         )
         # A common factor stays outside the eigenvalue, which is then often the same for every draw.

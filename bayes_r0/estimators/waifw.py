@@ -18,6 +18,7 @@ from ..errors import InputError, check_choice, check_number
 from ..priors import Prior
 from ..transmission.eigen import dominant_eigenvalue
 from ..transmission.equilibrium import infectivity
+from ..transmission.steps import AgeSteps
 from .base import Estimator
 from .foi import Foi
 from .kit import Course, Kit
@@ -188,9 +189,10 @@ class Waifw(Estimator):
     def _inverted(self, kit: Kit, foi: Foi, edges: np.ndarray) -> Course:
         course = foi.course(kit, "extrapolate")
         widths, sizes = np.diff(edges), kit.study.population.sizes(edges)
+        steps = AgeSteps.of(edges, kit.study.population.breaks, kit.study.population.counts)
         inside = parent_classes(edges, kit.breaks) == np.arange(len(widths))[:, None]
         hazard = matvec(inside * kit.widths, course.foi)
-        source = kit.duration * sizes / widths * infectivity(hazard, widths, waning=kit.waning)
+        source = kit.duration * sizes / widths * infectivity(hazard, widths, steps, waning=kit.waning)
         if self._is_product():
             matrix = pt.outer(hazard / widths, hazard / widths) / (hazard / widths * source).sum()
             kit.record("beta", (hazard / widths) ** 2 / (hazard / widths * source).sum(), class_labels(edges))

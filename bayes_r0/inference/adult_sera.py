@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..data.cells import MISSING, NEGATIVE, POSITIVE
 from ..data.study import Study
-from ..errors import InputError, check_count, check_number
+from ..errors import MAX_PEOPLE, InputError, check_count, check_number
 from ..estimators.base import Estimator
 from .estimate import Estimate
 from .fitting import fit
@@ -23,7 +23,7 @@ def with_adults(study: Study, prevalence: float, n: int, ages: Sequence[float] |
     edges = np.append(np.arange(low, high), high)
     sizes = study.population.sizes(edges)
     # Rounding running totals spreads the few negatives evenly, with no random draw.
-    so_far = np.round(check_count("n", n) * np.r_[0.0, np.cumsum(sizes)] / sizes.sum())
+    so_far = np.round(check_count("n", n, high=MAX_PEOPLE) * np.r_[0.0, np.cumsum(sizes)] / sizes.sum())
     positive = np.diff(np.round(so_far * check_number("prevalence", prevalence, 0, 1)))
     results = np.full((2 * len(sizes), sera.results.shape[1]), MISSING)
     results[:, position] = np.repeat([POSITIVE, NEGATIVE], len(sizes))

@@ -10,10 +10,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
+from ..__init__ import __version__
 from ..atomic import prepare_folder
 from ..data.study import Study
-from ..errors import InputError, R0Warning, check_count, suggest
+from ..errors import InputError, R0Warning, check_seed, suggest
 from ..estimators.base import Estimator
 from .codec import fingerprint
 from .fitting import fit
@@ -92,7 +92,7 @@ def fit_many(
     """
     if not isinstance(jobs, Mapping):
         raise InputError("jobs must map names to estimators, or to (estimator, study) pairs.")
-    check_count("seed", seed, 0)
+    check_seed(seed)
     home, batch = None if folder is None else prepare_folder(folder), Batch()
     alone = executor is None and (workers == 1 or len(jobs) == 1)
     tasks, files, found = {}, {}, {}

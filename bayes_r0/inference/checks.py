@@ -12,10 +12,10 @@ from ..data.alignment import merged
 from ..data.cells import MISSING
 from ..data.serology import Serology
 from ..engine.jit import Array
+from ..errors import Caution
 from ..estimators.base import Built
 from ..estimators.rows import Rows
 from .draws import at_draws
-from .estimate import Caution
 from .predictive import outcome_chances, outcomes
 
 CHECKED_DRAWS, REPEATS = 200, 20

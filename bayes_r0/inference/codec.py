@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.jit import Array
-from .estimate import Caution
+from ..errors import Caution
 
 # Files name these classes and their fields. A rename needs a migration, and a new field needs a default.
 _RECORDS = {

@@ -12,9 +12,10 @@ from scipy import optimize, special
 
 from ..data.study import Study
 from ..engine.jit import Array
-from ..errors import InputError, check_choice
+from ..errors import Caution, InputError, check_choice
 from ..report.shown import Shown
-from .estimate import Caution, Estimate, number
+from ..text import number
+from .estimate import Estimate
 from .loo import MOST_PARETO_K, standard_error
 from .result import Fit
 from .vaccination import Threshold

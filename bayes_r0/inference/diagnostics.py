@@ -7,8 +7,8 @@ import numpy as np
 
 from ..compat import convergence
 from ..engine.jit import Array
+from ..errors import Caution
 from ..estimators.base import Built
-from .estimate import Caution
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
 MOST_WITHIN_RHAT = 1.05

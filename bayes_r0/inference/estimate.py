@@ -7,30 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import R0Warning, check_number
-
-
-class Caution(str):
-    """A warning's text, with a `code` for programs, such as "convergence", "prior" or "units"."""
-
-    code: str
-
-    def __new__(cls, text: str, code: str = "") -> "Caution":
-        caution = super().__new__(cls, text)
-        caution.code = code
-        return caution
+from ..text import number, printable
 
 
 def announce(cautions: Iterable[str], depth: int = 3) -> None:
     """Raise a Python warning at the caller's caller, for scripts that read a number and print nothing else."""
     if texts := list(cautions):
         warnings.warn(" ".join(texts), R0Warning, stacklevel=depth)
-
-
-def number(value: float) -> str:
-    """Three significant digits, without an exponent for ordinary values."""
-    if not np.isfinite(value):
-        return "-"
-    return f"{value:.0f}" if 999 < abs(value) < 1e6 else f"{value:#.3g}".rstrip(".") if value else "0"
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,4 +41,4 @@ class Estimate:
 
     def __repr__(self) -> str:
         text = f"{number(self.median)} ({self.level:.0%} interval {number(self.lower)} to {number(self.upper)})"
-        return "\n".join([text, *(f"WARNING: {caution}" for caution in self.warnings)])
+        return printable("\n".join([text, *(f"WARNING: {caution}" for caution in self.warnings)]))

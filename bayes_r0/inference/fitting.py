@@ -9,17 +9,16 @@ from time import perf_counter
 
 import numpy as np
 
-from .. import __version__
+from ..__init__ import __version__
 from ..data.study import Study
 from ..engine.jit import Array
-from ..errors import ConvergenceError, InputError, check_flag
+from ..errors import Caution, ConvergenceError, InputError, check_flag
 from ..estimators.base import Built, Estimator
 from .checks import CHECKED_DRAWS, posterior_checks
 from .cut import contact_share, run_cut
 from .density import Density
 from .diagnostics import Diagnostics, check_results, diagnose
 from .draws import Draws, uncertain_slots
-from .estimate import Caution
 from .ml import MLFit, check_estimator, density_of, maximise
 from .nuts import Sampler, resolve_seed, run_nuts
 from .progress import wants_progress

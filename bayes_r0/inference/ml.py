@@ -11,13 +11,14 @@ from scipy import special
 from ..data.study import Study
 from ..engine.function import Function, function
 from ..engine.jit import Array
-from ..errors import ConvergenceError, InputError, check_count
+from ..errors import Caution, ConvergenceError, InputError, check_count
 from ..estimators.base import Built, Estimator
 from ..estimators.likelihood import IMPOSSIBLE
 from ..report.shown import Shown
+from ..text import number
 from .density import Density, flatten
 from .diagnostics import check_results
-from .estimate import Caution, announce, number
+from .estimate import announce
 from .search import climb
 from .threads import one_blas_thread
 

@@ -14,7 +14,7 @@ from ..compat import low_rank_adaptation
 from ..engine.callbacks import callbacks
 from ..engine.function import Function, Taped, available_cores
 from ..engine.jit import Array
-from ..errors import ConvergenceError, InputError, check_count, check_number
+from ..errors import ConvergenceError, check_count, check_number, check_seed
 
 STATISTICS = ("diverging", "energy", "logp", "n_steps", "depth", "step_size")
 
@@ -53,9 +53,7 @@ def resolve_seed(seed: int | None) -> int:
     """The seed, or a fresh one that can be recorded."""
     if seed is None:
         return int(np.random.default_rng().integers(2**31))
-    if check_count("seed", seed, 0) >= 2**63:
-        raise InputError("seed must be below 2**63.")
-    return int(seed)
+    return check_seed(seed)
 
 
 def _nutpie_model(density: Function, size: int, start: Callable[[int], Array], threads: int) -> Any:
@@ -83,7 +81,7 @@ def run_nuts(
     density: Function, starts: Array, sampler: Sampler, seed: int, progress: bool = False, low_rank: bool = True
 ) -> Trace:
     """Sample, with each chain beginning at one of the rows of `starts`."""
-    size = starts.shape[1]
+    size, density = starts.shape[1], density.for_sampling()
     model = _nutpie_model(density, size, lambda chain_seed: starts[chain_seed % len(starts)].copy(), sampler.threads)
     try:
         running = nutpie.sample(

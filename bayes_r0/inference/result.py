@@ -12,7 +12,7 @@ import pandas as pd
 from ..compat import inference_data
 from ..data.study import Study
 from ..engine.jit import Array
-from ..errors import InputError, check_count
+from ..errors import Caution, InputError, check_count
 from ..estimators.base import Built, Estimator
 from ..estimators.parameters import element_names
 from ..report.shown import Shown
@@ -20,7 +20,7 @@ from .checks import Checks
 from .curves import CURVE_DRAWS, curves
 from .diagnostics import Diagnostics
 from .draws import Draws
-from .estimate import Caution, Estimate
+from .estimate import Estimate
 from .export import draw_groups, observed_group, pointwise_group
 from .loo import Loo, leave_one_out
 from .ml import MLFit, require

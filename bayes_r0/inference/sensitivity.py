@@ -14,9 +14,9 @@ from collections.abc import Collection
 import numpy as np
 
 from ..engine.jit import Array
+from ..errors import Caution
 from ..estimators.base import Built
 from .density import Density
-from .estimate import Caution
 
 # With a normal prior and likelihood, this is reached where the prior supplies a ninth of the precision.
 MOST_INFLUENCE = 1 / 3

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..data.ages import check_breaks
 from ..engine.jit import Array
-from ..errors import InputError, check_number
+from ..errors import Caution, InputError, check_number
 from ..estimators.base import Built
 from ..transmission.eigen import dominant_eigenvalue
 from .draws import Draws, at_draws
-from .estimate import Caution, Estimate, announce
+from .estimate import Estimate, announce
 
 if TYPE_CHECKING:
     from ..data.study import Study

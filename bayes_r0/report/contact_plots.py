@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from ..data.contact_matrix import Contacts
-from ..data.population import OPEN_CLASS_YEARS, Population
+from ..data.population import Population
 from .figures import Picture, panels
 
 SHOWN_DRAWS = 400
+OPEN_CLASS_YEARS = 10.0
 
 
 def plot_contacts(contacts: Contacts, population: Population | None = None) -> Picture:

@@ -10,10 +10,11 @@ import pandas as pd
 from ..data.study import Study
 from ..errors import R0Warning
 from ..inference.comparison import Comparison, r0_columns
-from ..inference.estimate import Estimate, number
+from ..inference.estimate import Estimate
 from ..inference.ml import MLFit
 from ..inference.result import Fit
 from ..inference.sensitivity import MOST_INFLUENCE
+from ..text import number
 
 SHOWN_AGES = (1, 3, 5, 10, 15, 20, 30, 40, 60)
 ASSUMPTIONS = (

@@ -90,7 +90,7 @@ def _left(a: Array, x: Array) -> float:
     return _dominant(transposed, x)
 
 
-@kernel()
+@kernel("(n,n)->()")
 def dominant_eigenvalue(values: int, adjoints: int, layout: int, backward: int) -> None:
     """K -> ρ(K). Its gradient is l rᵀ / (l·r), from the left and right eigenvectors."""
     a = matrix(values, layout, 0)
@@ -106,7 +106,7 @@ def dominant_eigenvalue(values: int, adjoints: int, layout: int, backward: int) 
         add_scaled(matrix(adjoints, layout, 0)[i], scale * left[i], right)
 
 
-@kernel((0, 0), differentiable=False)
+@kernel("(n,n)->(n)", differentiable=False)
 def left_eigenvector(values: int, adjoints: int, layout: int, backward: int) -> None:
     """K -> the unit vector l with l K = ρ(K) l."""
     out = vector(values, layout, 1)

@@ -1,6 +1,8 @@
 """The endemic equilibrium as a PyTensor Op with an implicit gradient.
 
 λ_i = D Σ_j β_ij (N_j / w_j) Ψ_j(λ),    row i susceptible, column j infectious
+
+Ψ_j = ∫_class j λ_j E[u² S] n(a) / (N_j / w_j) da, where n(a) is the number of people per year of age.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +15,10 @@ from ..engine.kernel import Tensor, kernel
 from ..engine.linalg import add_scaled, inner
 from ..errors import ConvergenceError, InputError
 from .solver import apply_map, pull_back, solve_adjoint, solve_equilibrium
+from .steps import AgeSteps
 from .sweeps import Cohort, sweep, sweep_back
+
+_COHORT = "(s,n),(s,m),(s),(s,n),(s),(s)"
 
 
 class Mixture(NamedTuple):
@@ -44,15 +49,16 @@ def _cohort(buffer: int, layout: int) -> Cohort:
     )
 
 
-@kernel((9, 0))
+@kernel(f"{_COHORT},(c,c),(c),(c),(r,s)->(c)")
 def endemic_equilibrium(values: int, adjoints: int, layout: int, backward: int) -> None:
-    """(*cohort, rates, row, column, width) -> λ. The widths are constants."""
+    """(*cohort, rates, row, column, steps) -> λ. The cohort is by step, and the steps are constants."""
     cohort, foi = _cohort(values, layout), vector(values, layout, 10)
     rates, row, column = matrix(values, layout, 6), vector(values, layout, 7), vector(values, layout, 8)
-    size = len(foi)
-    work, state = np.empty((6, size)), np.empty((3, size + 3, max(cohort[0].shape[1], 1)))
-    psi, image, adjoint, spare = work[1], work[3], work[4], work[5]
-    system = (rates, row, column, vector(values, layout, 9), work[0], psi, work[2], state)
+    size, steps = len(foi), matrix(values, layout, 9)
+    work, by_step = np.empty((5, size)), np.empty(steps.shape)
+    state = np.empty((3, steps.shape[1] + 3, max(cohort[0].shape[1], 1)))
+    psi, image, adjoint, spare = work[0], work[2], work[3], work[4]
+    system = (rates, row, column, steps, by_step, psi, work[1], state)
     if not backward:
         solve_equilibrium(system, cohort, foi)
         return
@@ -71,7 +77,7 @@ def endemic_equilibrium(values: int, adjoints: int, layout: int, backward: int) 
                 column_bar[j] += adjoint[i] * row[i] * rates[i, j] * psi[j]
 
 
-@kernel((6, 0))
+@kernel(f"{_COHORT},(s)->(s)")
 def class_infectivity(values: int, adjoints: int, layout: int, backward: int) -> None:
     """(*cohort, hazard) -> Ψ."""
     cohort, hazard = _cohort(values, layout), vector(values, layout, 6)
@@ -83,9 +89,18 @@ def class_infectivity(values: int, adjoints: int, layout: int, backward: int) ->
         add_scaled(vector(adjoints, layout, 6), 1.0, spare)
 
 
-def _cohort_inputs(widths: np.ndarray, mixture: Mixture | None, waning: Tensor | None) -> tuple[Tensor, ...]:
+def _cohort_inputs(
+    widths: np.ndarray, steps: AgeSteps, mixture: Mixture | None, waning: Tensor | None
+) -> tuple[Tensor, ...]:
     mixture = mixture or Mixture.uniform(len(widths), waning is not None)
-    return (*mixture, np.zeros(len(widths)) if waning is None else waning * widths)
+    if not steps.are_classes:
+        first = np.diff(steps.parent, prepend=-1).astype(float)
+        mixture = Mixture(*(x[steps.parent] for x in mixture))._replace(redraw=mixture.redraw[steps.parent] * first)
+    return (*mixture, np.zeros(len(steps.parent)) if waning is None else waning * steps.split(widths))
+
+
+def _step_rows(widths: np.ndarray, steps: AgeSteps) -> np.ndarray:
+    return np.array([steps.split(widths), steps.parent, steps.density], float)
 
 
 def equilibrium(
@@ -98,25 +113,28 @@ def equilibrium(
     infectiousness: Tensor = 1.0,
     mixture: Mixture | None = None,
     waning: Tensor | None = None,
+    steps: AgeSteps | None = None,
 ) -> Tensor:
     """The force of infection λ (per year) in each class; NaN if the solver fails, never a half-way answer.
 
     The yearly per-capita rate from infectious class j to susceptible class i is
     susceptibility_i · beta_ij · infectiousness_j. `sizes` are people, `widths` and `duration` years, and
-    `waning` is per year. A class of no width is passed over.
+    `waning` is per year. A class of no width is passed over. Without `steps`, people are spread evenly.
     """
     sizes, widths = np.asarray(sizes, float), np.asarray(widths, float)
     beta = pt.specify_shape(pt.as_tensor(beta), (len(widths), len(widths)))
     density = np.divide(sizes, widths, out=np.zeros(len(widths)), where=widths > 0)
     row, column = susceptibility * (widths > 0).astype(float), infectiousness * duration * density
-    return endemic_equilibrium(*_cohort_inputs(widths, mixture, waning), beta, row, column, widths)
+    steps = steps or AgeSteps.even(len(widths))
+    cohort = _cohort_inputs(widths, steps, mixture, waning)
+    return endemic_equilibrium(*cohort, beta, row, column, _step_rows(widths, steps))
 
 
 def infectivity(
-    hazard: Tensor, widths: np.ndarray, mixture: Mixture | None = None, waning: Tensor | None = None
+    hazard: Tensor, widths: np.ndarray, steps: AgeSteps, mixture: Mixture | None = None, waning: Tensor | None = None
 ) -> Tensor:
-    """Ψ_j = ∫_class j λ E[u² S] da, from each class's hazard λ_j·w_j."""
-    return class_infectivity(*_cohort_inputs(widths, mixture, waning), hazard)
+    """Ψ_j, from each class's hazard λ_j·w_j."""
+    return steps.pooled(class_infectivity(*_cohort_inputs(widths, steps, mixture, waning), steps.split(hazard)))
 
 
 def solve(beta: Any, sizes: Any, widths: Any, duration: float) -> np.ndarray:
@@ -124,8 +142,9 @@ def solve(beta: Any, sizes: Any, widths: Any, duration: float) -> np.ndarray:
     beta, sizes, widths = (np.asarray(x, float) for x in (beta, sizes, widths))
     if beta.shape != (len(widths),) * 2 or sizes.shape != widths.shape:
         raise InputError("beta must be square, with one row for each entry of sizes and widths.")
-    cohort = _cohort_inputs(widths, None, None)
-    foi = endemic_equilibrium.evaluate(*cohort, beta, np.ones(len(widths)), duration * sizes / widths, widths)
+    steps = AgeSteps.even(len(widths))
+    cohort, column = _cohort_inputs(widths, steps, None, None), duration * sizes / widths
+    foi = endemic_equilibrium.evaluate(*cohort, beta, np.ones(len(widths)), column, _step_rows(widths, steps))
     if np.isnan(foi).any():
         raise ConvergenceError("No endemic equilibrium was found. Check that beta is finite and not negative.")
     return foi

@@ -12,7 +12,8 @@ from ..engine.jit import Array, helper
 from ..engine.linalg import add_scaled, add_transposed, eliminate, fill, inner, multiply
 from .sweeps import Cohort, sweep, sweep_back
 
-# rates, row, column, width; then working memory: hazard, psi, a spare vector, the sweeps' state
+# rates, row and column by class; the `AgeSteps`, as rows of years, parent and density; then working memory:
+# rows of hazard, Ψ and a spare by step; Ψ by class; a spare by class; the sweeps' state
 System = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
 
 TOLERANCE = 1e-10
@@ -20,6 +21,18 @@ MEMORY = 8
 FIRST_GUESS = 0.15
 NEGLIGIBLE = 1e-13
 IMPORTED = 1e-22
+
+
+@helper
+def _infectivity(system: System, cohort: Cohort, foi: Array) -> None:
+    """Ψ by class: the sum over its steps, each weighted by its density of people."""
+    _, _, _, steps, by_step, psi, _, state = system
+    for s in range(steps.shape[1]):
+        by_step[0, s] = foi[int(steps[1, s])] * steps[0, s]
+    sweep(cohort, by_step[0], state, by_step[1])
+    fill(psi, 0.0)
+    for s in range(steps.shape[1]):
+        psi[int(steps[1, s])] += steps[2, s] * by_step[1, s]
 
 
 @helper
@@ -35,25 +48,24 @@ def _mix(system: System, out: Array) -> None:
 @helper
 def apply_map(system: System, cohort: Cohort, foi: Array, out: Array) -> None:
     """out = F(foi), leaving the sweep's state for `pull_back`."""
-    _, _, _, width, hazard, psi, _, state = system
-    for j in range(len(foi)):
-        hazard[j] = foi[j] * width[j]
-    sweep(cohort, hazard, state, psi)
+    _infectivity(system, cohort, foi)
     _mix(system, out)
 
 
 @helper
 def pull_back(system: System, cohort: Cohort, bar: Array, out: Array, bars: Cohort, complete: bool) -> None:
     """out = bar @ dF/dλ, at the λ that `apply_map` saw last."""
-    rates, row, column, width, hazard, _, spare, state = system
+    rates, row, column, steps, by_step, _, spare, state = system
     for i in range(len(bar)):
         out[i], spare[i] = bar[i] * row[i], 0.0
     add_transposed(rates, out, spare)
     for j in range(len(bar)):
-        spare[j] *= column[j]
-    sweep_back(cohort, hazard, state, spare, out, bars, complete)
-    for j in range(len(bar)):
-        out[j] *= width[j]
+        spare[j], out[j] = spare[j] * column[j], 0.0
+    for s in range(steps.shape[1]):
+        by_step[1, s] = spare[int(steps[1, s])] * steps[2, s]
+    sweep_back(cohort, by_step[0], state, by_step[1], by_step[2], bars, complete)
+    for s in range(steps.shape[1]):
+        out[int(steps[1, s])] += by_step[2, s] * steps[0, s]
 
 
 @helper
@@ -99,8 +111,7 @@ def _anderson(system: System, cohort: Cohort, foi: Array) -> bool:
 @helper
 def _resists_invasion(system: System, cohort: Cohort, foi: Array) -> bool:
     """Whether the classes without infection are certainly subcritical, by the Collatz-Wielandt bound."""
-    _, _, _, width, hazard, psi, _, state = system
-    size, free = len(foi), 0
+    psi, size, free = system[5], len(foi), 0
     for i in range(size):
         free += foi[i] < 1e-9
     if not free:
@@ -108,8 +119,8 @@ def _resists_invasion(system: System, cohort: Cohort, foi: Array) -> bool:
     work = np.empty((3, size))
     gain, trial, image = work[0], work[1], work[2]
     for j in range(size):
-        hazard[j] = width[j] * (1e-30 if foi[j] < 1e-9 else foi[j])
-    sweep(cohort, hazard, state, psi)
+        trial[j] = 1e-30 if foi[j] < 1e-9 else foi[j]
+    _infectivity(system, cohort, trial)
     for j in range(size):
         gain[j], trial[j] = (psi[j] * 1e30 if foi[j] < 1e-9 else 0.0), 1.0
     for _step in range(100):

@@ -30,7 +30,7 @@ def _advance_back(
     return by_hazard, by_waning
 
 
-@kernel((3, 0), (0, 1))
+@kernel("(c,n),(c),(c),(r),(r),(r),()->(r,n)")
 def susceptible_by_node(values: int, adjoints: int, layout: int, backward: int) -> None:
     """(u, hazard, waned, step, part_hazard, part_waned, first) -> S, ages by nodes.
 
