@@ -1,6 +1,7 @@
 """The command `bayes-r0`. The scientific libraries load only once a command needs them."""
 
 import argparse
+import errno
 import io
 import json
 import os
@@ -8,8 +9,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from .__init__ import __version__
 from .errors import ConvergenceError, InputError, check_seed
+from .versions import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _COMPILING = "The first fit on a machine also compiles, which can take a minute."
@@ -41,7 +42,7 @@ def _say(text: str) -> None:
 
 def _execute(arguments: argparse.Namespace) -> int:
     if arguments.command == "init":
-        from .analysis.demo import write_example
+        from .analysis.example_files import write_example
 
         print(f"Wrote {', '.join(map(str, write_example(arguments.spec)))}.")
         print(f"Next: bayes-r0 run {arguments.spec} --out results")
@@ -77,6 +78,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         if isinstance(error, InputError | ConvergenceError):
             _say(f"bayes-r0: {error}")
+        elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG, errno.EROFS, errno.EACCES):
+            _say(f"bayes-r0: {error.filename or 'A file'} cannot be written ({error.strerror}). Check the disk.")
         else:
             _say(f"bayes-r0: unexpected {type(error).__name__}: {error}. Set BAYES_R0_DEBUG=1 to see where.")
         return BAD_INPUT if isinstance(error, InputError) else FAILED

@@ -1,5 +1,6 @@
 """Everything that differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
+import inspect
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -73,8 +74,6 @@ def convergence(draws: np.ndarray) -> tuple[float, float, float]:
 
 def low_rank_adaptation() -> dict[str, Any]:
     """The arguments of `nutpie.sample` that let the mass matrix follow correlations."""
-    import inspect
-
     import nutpie
 
     if "adaptation" in inspect.signature(nutpie.sample).parameters:

@@ -88,3 +88,15 @@ def check_flag(what: str, value: Any) -> bool:
     if isinstance(value, str) or value not in (True, False):
         raise InputError(f"{what} must be true or false, not {value!r}.")
     return bool(value)
+
+
+def sorted_findings(findings: Iterable[str]) -> tuple[tuple[Caution, ...], tuple[str, ...]]:
+    """What checks found, as warnings and notes, with no repeats."""
+    distinct = list(dict.fromkeys(findings))
+    return tuple(x for x in distinct if isinstance(x, Caution)), tuple(
+        str(x) for x in distinct if not isinstance(x, Caution)
+    )
+
+
+def warning_codes(cautions: Iterable[Caution]) -> str:
+    return ", ".join(dict.fromkeys(caution.code for caution in cautions))

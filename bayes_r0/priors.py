@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, suggest
+from .storage.records import set_fields, stored
 
 # Only these names are ever looked up in PyMC, so that a spec cannot reach other code.
 DISTRIBUTIONS = {
@@ -41,6 +42,7 @@ def show(value: Any) -> str:
     return texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"
 
 
+@stored("Prior")
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
     """A PyMC distribution by name, as in `Prior("LogNormal", mu=-2, sigma=0.5)`."""
@@ -61,7 +63,7 @@ class Prior:
                 raise InputError(f"{distribution}'s {name} must be above 0, not {value!r}.")
         if np.any(values.get("lower", -np.inf) >= values.get("upper", np.inf)):
             raise InputError(f"{distribution}'s lower must be below its upper.")
-        self.__dict__.update(distribution=distribution, parameters={k: v.tolist() for k, v in values.items()})
+        set_fields(self, distribution=distribution, parameters={k: v.tolist() for k, v in values.items()})
 
     def __repr__(self) -> str:
         return f"{self.distribution}({', '.join(f'{k}={show(v)}' for k, v in self.parameters.items())})"

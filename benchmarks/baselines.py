@@ -75,7 +75,7 @@ def scan(plain: Plain) -> dict[str, float]:
     import pytensor.tensor as pt
 
     from bayes_r0.compat import convergence
-    from bayes_r0.inference.nuts import Sampler
+    from bayes_r0.sampling.nuts import Sampler
 
     best = plain.ml(np.arange(len(plain.positive)))
     steps = plain.solve(best)[1]

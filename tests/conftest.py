@@ -5,6 +5,7 @@ import pytest
 from helpers import CONTACTS, frailty_case, paired, simulated, survey_with_r0
 
 import bayes_r0 as br
+from bayes_r0.cli import main
 
 
 @pytest.fixture(scope="session")
@@ -46,3 +47,10 @@ def contact_posterior(study):
 @pytest.fixture(scope="session")
 def cut_fit(study, contact_posterior):
     return br.fit(br.ConstantQ(contact_posterior), study, seed=1, draws=400)
+
+
+@pytest.fixture
+def spec(tmp_path, capsys):
+    assert main(["init", str(tmp_path / "a.toml")]) == 0
+    capsys.readouterr()
+    return tmp_path / "a.toml"

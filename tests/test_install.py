@@ -34,6 +34,10 @@ def test_the_demo_runs_once_installed(source, tmp_path):
     bare = {"cwd": tmp_path, "env": {"PATH": str(scripts), "HOME": os.environ.get("HOME", str(tmp_path))}}
     assert str(tmp_path) in run(scripts / "python", "-c", "import bayes_r0; print(bayes_r0.__file__)", **bare)
     assert "True R0: 6.00. Estimated R0" in run(scripts / "bayes-r0", "demo", **bare)
+    (tmp_path / "script.py").write_text("import bayes_r0 as br\n\nbr.fit(br.MeanAge(), 'sera.csv', sed=1)\n")
+    check = [sys.executable, "-m", "mypy", "--python-executable", scripts / "python", "script.py"]
+    found = subprocess.run(check, cwd=tmp_path, capture_output=True, text=True).stdout
+    assert 'Unexpected keyword argument "sed"' in found and 'incompatible type "str"; expected "Study"' in found
     run(scripts / "bayes-r0", "init", **bare)
     run(scripts / "bayes-r0", "run", "analysis.toml", "--out", "out", **bare)
     assert "R0 for simulated" in (tmp_path / "out/report.html").read_text("utf-8")

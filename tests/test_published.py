@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import codes
+from helpers import codes, posterior_on_a_grid
 from scipy import special
-from test_fit import posterior_on_a_grid
 
 import bayes_r0 as br
 from validation import robustness, sources

@@ -3,7 +3,7 @@
 import numpy as np
 
 import bayes_r0 as br
-from bayes_r0.analysis.demo import EXAMPLE
+from bayes_r0.analysis.example_files import EXAMPLE
 
 from .pages import RESULTS, table, write_page
 

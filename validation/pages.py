@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 import bayes_r0 as br
-from bayes_r0.atomic import write_text
 from bayes_r0.engine.function import available_cores
-from bayes_r0.inference.fitting import versions
+from bayes_r0.errors import warning_codes
+from bayes_r0.storage.atomic import write_text
+from bayes_r0.versions import versions
 
 ROOT = Path(__file__).parent.parent
 RESULTS = ROOT / "results"
@@ -33,7 +34,7 @@ def interval(fit: br.Fit, infection: str | None = None) -> str:
 
 
 def warned(fit: br.Fit) -> str:
-    return ", ".join(dict.fromkeys(caution.code for caution in fit.warnings))
+    return warning_codes(fit.warnings)
 
 
 def machine() -> str:

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 import bayes_r0 as br
-from bayes_r0.inference.adult_sera import with_adults
-from bayes_r0.inference.codec import fingerprint
-from bayes_r0.inference.ledger import run_resumably
+from bayes_r0.storage.codec import fingerprint
+from bayes_r0.workflows.adult_sera import with_adults
+from bayes_r0.workflows.resumable import run_resumably
 
 from . import sources
 from .pages import RESULTS, ROOT, interval, numbers, table, warned, write_page

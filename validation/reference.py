@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import bayes_r0 as br
-from bayes_r0.atomic import write_text
-from bayes_r0.estimators.kit import Kit
+from bayes_r0.assembly.kit import Kit
+from bayes_r0.storage.atomic import write_text
 
 from .pages import ROOT
 
@@ -31,7 +31,18 @@ RECEIVED = {
     *SECTIONS["Errors"].split(),
 }
 ESTIMATOR_METHODS = {"classes", "transmission", "build", "q_for"}
-INTERNAL = {"tally", "submodel", "built", "noted", "with_rows", "fingerprint", "overview", "describe", "of", "value"}
+INTERNAL = {
+    "tally",
+    "submodel",
+    "assembled",
+    "noted",
+    "with_rows",
+    "fingerprint",
+    "overview",
+    "describe",
+    "of",
+    "value",
+}
 
 
 def signature(name: str, function: Any) -> str:

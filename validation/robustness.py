@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 import bayes_r0 as br
-from bayes_r0.inference.codec import fingerprint
-from bayes_r0.inference.draws import at_draws
-from bayes_r0.inference.ledger import run_resumably
-from bayes_r0.inference.progress import wants_progress
+from bayes_r0.progress import wants_progress
+from bayes_r0.sampling.draws import at_draws
+from bayes_r0.sampling.maximum import maximise
+from bayes_r0.storage.codec import fingerprint
+from bayes_r0.workflows.resumable import run_resumably
 
 from . import sources
 from .pages import RESULTS, table, write_page
@@ -51,21 +52,21 @@ def one_survey(matrices: dict[int, br.ContactMatrix], n: int, seed: int, posteri
     truth = br.ConstantQ(matrices[1])
     study = study.with_serology(br.simulate(truth, study, {"q": truth.q_for(TRUE_R0, study)}, seed=1000 * n + seed))
     options = {"seed": seed, "cores": 1, "ml": False, "progress": False}
-    foi = br.fit_ml(BASELINE, study, starts=2)
+    foi = maximise(BASELINE.assemble(study), starts=2)
     sampled = br.fit(br.Eigenfunction(matrices[1], BASELINE), study, **options) if posterior else None
     rows = []
     for number, matrix in matrices.items():
-        q, built = br.ConstantQ(matrix), br.Eigenfunction(matrix, BASELINE).assemble(study)
-        best = at_draws(built, [built.model["R0"]], {"rate": foi.params["rate"][None]})[0][0]
+        q, assembled = br.ConstantQ(matrix), br.Eigenfunction(matrix, BASELINE).assemble(study)
+        best = at_draws(assembled, [assembled.model["R0"]], {"rate": foi.values["rate"][None]})[0][0]
         found: dict[str, dict[str, Any]] = {
-            "Q": {"r0": br.fit_ml(q, study, starts=1).value("R0")},
+            "Q": {"r0": float(maximise(q.assemble(study), starts=1).values["R0"])},
             "E": {"r0": float(best)},
         }
         if sampled:
             fit, rates = br.fit(q, study, **options), {"rate": sampled.draws.flat()["rate"]}
             for method, each, draws in (
                 ("Q", fit, fit.r0_draws()),
-                ("E", sampled, at_draws(built, [built.model["R0"]], rates)[0]),
+                ("E", sampled, at_draws(assembled, [assembled.model["R0"]], rates)[0]),
             ):
                 r0 = br.Estimate.of(draws)
                 found[method] |= {"covers": r0.lower <= TRUE_R0 <= r0.upper, "converged": each.converged}

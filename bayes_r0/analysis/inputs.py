@@ -9,14 +9,14 @@ from typing import Any
 
 from ..data.contact_matrix import ContactMatrix, Contacts
 from ..data.population import Population
-from ..data.read_matrix import read_contact_matrix
-from ..data.read_population import read_population
-from ..data.read_serology import read_serology
-from ..data.read_survey import read_contact_survey
 from ..data.serology import Serology
 from ..data.study import Infection
 from ..data.survey import ContactSurvey
 from ..errors import InputError, check_choice, check_flag
+from ..readers.diaries import read_contact_survey
+from ..readers.matrix import read_contact_matrix
+from ..readers.population import read_population
+from ..readers.serology import read_serology
 from .keys import arguments_of, path_in, pop_source, table, with_breaks, within
 
 _SOURCE = ("file", "dataset")

@@ -67,3 +67,14 @@ def with_breaks(keys: Mapping[str, Any]) -> dict[str, Any]:
                 raise InputError(f"{name} must run from {low:g} to {high:g} in 1 to {MAX_CLASSES} whole steps.")
             result[name] = np.linspace(low, high, round(count) + 1).tolist()
     return result
+
+
+def input_files(keys: Mapping[str, Any], folder: Path) -> Iterator[Path]:
+    """The files that a spec, or one of its tables, reads."""
+    for key, value in keys.items():
+        if isinstance(value, Mapping) and key not in ("models", "where", "columns", "coding", "result", "cutoff"):
+            yield from input_files(value, folder)
+        elif key == "dataset":
+            yield datasets.fetch(value)
+        elif key in ("file", "extra") or (key == "contacts" and keys.get("kind") == "diaries"):
+            yield from (path_in(folder, name) for name in (value if isinstance(value, list) else [value]))

@@ -7,20 +7,25 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..__init__ import __version__
-from ..atomic import prepare_folder, write_text
 from ..contacts.estimate import estimate_contacts
 from ..data.contact_matrix import Contacts
 from ..errors import ConvergenceError, InputError, R0Warning
-from ..inference.batch import file_stem, fit_many, reusable
-from ..inference.codec import fingerprint
-from ..inference.comparison import Comparison, compare
-from ..inference.result import Fit
-from ..inference.storage import save
-from ..report.content import View, comparison_view, fit_view, vaccination_section
-from ..report.html import report_page
-from ..report.tables import as_csv, results_json, results_table
+from ..report.formats import as_csv
 from ..report.text import as_text
+from ..report.view import View
+from ..results.comparison import Comparison, comparison_view
+from ..results.fit import Fit
+from ..results.fit_view import fit_view
+from ..results.page import is_report, report_page
+from ..results.tables import is_results_table, results_json, results_table
+from ..results.wording import vaccination_section
+from ..storage.atomic import check_replaceable, prepare_folder, write_text
+from ..storage.codec import fingerprint
+from ..storage.netcdf import is_saved_result
+from ..text import printable
+from ..versions import __version__
+from ..workflows.batch import file_stem, fit_many, reusable
+from ..workflows.comparing import compare
 from .inputs import Diaries
 from .keys import within
 from .spec import Spec, read_spec
@@ -60,6 +65,9 @@ class Analysis:
         }
 
     def __repr__(self) -> str:
+        return printable(self._text())
+
+    def _text(self) -> str:
         parts = [self.title, *(f"FAILED {name}: {error}" for name, error in self.failed.items())]
         parts += [f"WARNING: {text}" for text in self.warnings]
         if len(self.fits) == 1:
@@ -82,11 +90,13 @@ def _estimated(name: str, diaries: Diaries, spec: Spec, folder: Path | None, log
     inputs = fingerprint((__version__, diaries.survey, spec.study.population, sorted(options.items())))
     if (earlier := reusable(path, inputs)) is not None:
         return earlier
+    if path:
+        check_replaceable(path, is_saved_result)
     log(f"Estimating the contacts {name!r}.")
     with within(f"The contacts {name!r}"):
         contacts = estimate_contacts(diaries.survey, spec.study.population, **options)
     if path:
-        save(contacts, path, inputs or "")
+        contacts.write(path, inputs or "")
     return contacts
 
 
@@ -113,6 +123,19 @@ def _refuse_all(failed: Mapping[str, str]) -> InputError:
     return InputError(first + (f" (The other {len(others)} models failed too.)" if others else ""))
 
 
+def _output_folder(out: str | PathLike[str], spec: Spec) -> Path:
+    """The folder, once it is certain that writing there destroys nothing."""
+    folder = prepare_folder(out)
+    for name, is_ours in (("results.csv", is_results_table), ("report.html", is_report)):
+        if (folder / name).exists() and any((folder / name).samefile(path) for path in spec.files):
+            raise InputError(
+                f"{folder / name} is an input of this analysis, and the results would replace it. It was left as it"
+                " is. Rename it, or write the results to another folder."
+            )
+        check_replaceable(folder / name, is_ours)
+    return folder
+
+
 def run_spec(
     path: str | PathLike[str], out: str | PathLike[str] | None = None, *, workers: int = 1, log: Log = lambda text: None
 ) -> Analysis:
@@ -122,7 +145,7 @@ def run_spec(
     the fits whose inputs are unchanged. `log` hears of each step.
     """
     spec = read_spec(path)
-    folder = None if out is None else prepare_folder(out)
+    folder = None if out is None else _output_folder(out, spec)
     jobs, failed = _jobs(spec, folder, log)
     if not jobs:
         raise _refuse_all(failed)
@@ -146,12 +169,21 @@ def run_spec(
         comparison = compare(chosen, method=spec.method) if len(chosen) > 1 else None
     except InputError as error:
         cautions.append(f"The models were not compared. {error}")
-    analysis = Analysis(spec.title, dict(batch), comparison, failed, batch.reused, cautions, spec.vaccination)
+    analysis = Analysis(
+        title=spec.title,
+        fits=dict(batch),
+        comparison=comparison,
+        failed=failed,
+        reused=batch.reused,
+        warnings=cautions,
+        vaccination=spec.vaccination,
+    )
     if folder:
         # The byte-order mark tells Excel that the file is UTF-8.
         write_text(folder / "results.csv", as_csv(results_table(batch, comparison, failed)), "utf-8-sig")
         write_text(
-            folder / "report.html", report_page(spec.title, analysis.overview(), batch, comparison, failed, cautions)
+            folder / "report.html",
+            report_page(spec.title, analysis.overview(), batch, comparison, failed, cautions, spec.files),
         )
         log(f"The report is {folder / 'report.html'}")
     return analysis

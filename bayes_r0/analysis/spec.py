@@ -1,31 +1,34 @@
 """Reads a spec and its data, so that a mistake is refused before any sampling starts."""
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
-import bayes_r0
-
+from ..assembly.estimator import Estimator
+from ..assembly.foi import Foi
 from ..data.contact_matrix import Contacts
-from ..data.files import decode_text, existing_file
 from ..data.study import Study
+from ..discovery import import_folder
 from ..errors import InputError, check_choice, check_flag, check_number, check_seed
-from ..estimators.base import Estimator
-from ..inference.comparison import METHODS
-from ..inference.nuts import Sampler
+from ..readers.files import existing_file
+from ..sampling.nuts import Sampler
+from ..storage.records import CLASSES
+from ..workflows.comparing import METHODS
 from .inputs import Diaries, contacts_from, infections_from, population_from, serology_from
-from .keys import arguments_of, table, with_breaks, within
+from .keys import arguments_of, input_files, table, with_breaks, within
+from .toml_text import read_toml
 
-FOI_MODELS = ("ConstantFoi", "PiecewiseFoi", "GompertzFoi", "SmoothFoi", "FractionalPolynomialFoi")
-ESTIMATORS = (
-    *("ConstantQ", "AgeDependentQ", "Waifw", "Eigenfunction", "SharedFrailty", "MeanAge", "SeparableMixing"),
-    *FOI_MODELS,
-)
 FIT_KEYS = ("draws", "tune", "chains", "target_accept", "cores", "joint", "ml")
 _NEEDED = ("serology", "population", "infection", "models")
 _REQUIRED_ARGUMENTS = {"Waifw": ("pattern", "breaks")}
+
+
+def estimators(base: type = Estimator) -> dict[str, type]:
+    """The package's estimators of this kind, by name."""
+    import_folder("estimators")
+    return {name: kind for name, kind in sorted(CLASSES.items()) if issubclass(kind, base)}
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Model:
 
 @dataclass(frozen=True)
 class Spec:
-    """`compared` names the models that are ranked and averaged."""
+    """`compared` names the models that are ranked and averaged. `files` are the spec and its inputs."""
 
     title: str
     seed: int
@@ -60,24 +63,25 @@ class Spec:
     compared: list[str]
     method: str
     vaccination: Mapping[str, float]
+    files: list[Path]
 
 
 def _estimator(keys: Mapping[str, Any]) -> Estimator:
     arguments = with_breaks(keys)
     if "foi" in arguments:
         arguments["foi"] = _estimator(arguments["foi"])
-    return getattr(bayes_r0, arguments.pop("estimator"))(**arguments)
+    return estimators()[arguments.pop("estimator")](**arguments)
 
 
-def _estimator_keys(value: Any, where: str, choices: tuple[str, ...], more: tuple[str, ...] = ()) -> dict[str, Any]:
+def _estimator_keys(value: Any, where: str, choices: Mapping[str, type], more: tuple[str, ...] = ()) -> dict[str, Any]:
     keys = table(value, where, None)
     if "estimator" not in keys:
-        every = {name for each in choices for name in arguments_of(getattr(bayes_r0, each))}
+        every = {name for each in choices for name in arguments_of(choices[each])}
         table(keys, where, ["estimator", *sorted(every), *more], ("estimator",))
     name = check_choice(f"The estimator of {where}", keys["estimator"], choices)
-    table(keys, where, ["estimator", *arguments_of(getattr(bayes_r0, name)), *more], _REQUIRED_ARGUMENTS.get(name, ()))
+    table(keys, where, ["estimator", *arguments_of(choices[name]), *more], _REQUIRED_ARGUMENTS.get(name, ()))
     if "foi" in keys:
-        _estimator_keys(keys["foi"], f"foi in {where}", FOI_MODELS)
+        _estimator_keys(keys["foi"], f"foi in {where}", estimators(Foi))
     return keys
 
 
@@ -91,7 +95,7 @@ def _fit_options(value: Any, where: str) -> dict[str, Any]:
 
 
 def _model(value: Any, where: str, study: Study, contacts: list[str], options: Mapping[str, Any]) -> Model:
-    keys = _estimator_keys(value, where, ESTIMATORS, ("waning", "fit"))
+    keys = _estimator_keys(value, where, estimators(), ("waning", "fit"))
     options = {**options, **_fit_options(keys.pop("fit", {}), f"fit in {where}")}
     with within(where):
         if "waning" in keys:
@@ -102,7 +106,7 @@ def _model(value: Any, where: str, study: Study, contacts: list[str], options: M
             study = Study(
                 study.serology, study.population, *(replace(x, waning=x.name in waning) for x in study.infections)
             )
-        if "contacts" not in keys and "contacts" in arguments_of(getattr(bayes_r0, keys["estimator"])):
+        if "contacts" not in keys and "contacts" in arguments_of(estimators()[keys["estimator"]]):
             if len(contacts) == 1:
                 keys["contacts"] = contacts[0]
             elif contacts:
@@ -117,12 +121,7 @@ def _model(value: Any, where: str, study: Study, contacts: list[str], options: M
 
 def read_spec(source: str | PathLike[str]) -> Spec:
     path = existing_file(source)
-    try:
-        content = tomllib.loads(decode_text(path.name, path.read_bytes(), None))
-    except (tomllib.TOMLDecodeError, RecursionError, OSError) as error:
-        raise InputError(
-            f"{path.name} is not a readable TOML file: {error}. `bayes-r0 init` writes an example."
-        ) from error
+    content = read_toml(path)
     top = table(content, path.name, ("title", "seed", *_NEEDED, "contacts", "fit", "compare", "vaccination"), _NEEDED)
     options = _fit_options(top.get("fit", {}), "[fit]")
     serology, population = (
@@ -152,4 +151,14 @@ def read_spec(source: str | PathLike[str]) -> Spec:
         for key, x in table(top.get("vaccination", {}), "[vaccination]", ("efficacy", "coverage")).items()
     }
     seed = check_seed(top.get("seed", 1))
-    return Spec(str(top.get("title", path.stem)), seed, study, contacts, models, compared, method, vaccination)
+    return Spec(
+        title=str(top.get("title", path.stem)),
+        seed=seed,
+        study=study,
+        contacts=contacts,
+        models=models,
+        compared=compared,
+        method=method,
+        vaccination=vaccination,
+        files=list(dict.fromkeys([path, *input_files(top, path.parent)])),
+    )

@@ -5,19 +5,19 @@ from collections.abc import Iterable
 import numpy as np
 import pymc as pm
 
-from ..data.ages import class_labels
+from ..checks.convergence import diagnose
+from ..data.age_classes import class_labels
 from ..data.population import Population
 from ..data.survey import ContactSurvey, whole_years
+from ..engine.settings import double_precision, one_blas_thread
 from ..errors import Caution, InputError, check_choice
-from ..inference.density import Density
-from ..inference.diagnostics import diagnose
-from ..inference.draws import Draws
-from ..inference.fitting import versions
-from ..inference.nuts import Sampler, resolve_seed, run_nuts
-from ..inference.progress import wants_progress
-from ..inference.threads import one_blas_thread
+from ..progress import wants_progress
+from ..sampling.density import Density
+from ..sampling.draws import Draws
+from ..sampling.nuts import Sampler, resolve_seed, run_nuts
+from ..versions import versions
 from .model import TAU_MEDIAN, TAU_SPREAD, diary_model
-from .pilot import pilot_fit
+from .penalised_fit import penalised_fit
 from .posterior import ContactPosterior
 from .surface import OLDEST, saturated, smooth
 
@@ -68,6 +68,7 @@ def _thin_ages(method: str, edges: np.ndarray, group: np.ndarray) -> list[Cautio
 
 
 @one_blas_thread()
+@double_precision()
 def estimate_contacts(
     survey: ContactSurvey,
     population: Population,
@@ -97,9 +98,12 @@ def estimate_contacts(
     offset = float(np.log(totals.sum() / people.sum() / sizes.sum()))
     surface, penalty = smooth(edges, offset) if method == "smooth" else saturated(len(sizes), offset)
     with pm.Model(model=None) as model:
-        pilot = pilot_fit(tally, sizes, surface, penalty)
-        diary_model(surface, penalty, pilot)
-    start = {x: np.array(pilot.tau) if x.name == "tau" else np.zeros(sum(pilot.sampling.shape)) for x in model.free_RVs}
+        penalised = penalised_fit(tally, sizes, surface, penalty)
+        diary_model(surface, penalty, penalised)
+    start = {
+        x: np.array(penalised.tau) if x.name == "tau" else np.zeros(sum(penalised.sampling.shape))
+        for x in model.free_RVs
+    }
     density = Density(model, start)
     starts = density.start + 0.3 * np.random.default_rng(seed).normal(size=(24, len(density.start)))
     trace = run_nuts(density.log_posterior, starts, sampler, seed, wants_progress(progress), low_rank=False)
@@ -121,19 +125,19 @@ def estimate_contacts(
     if "tau" in values:
         priors["tau"] = f"LogNormal(mu=log {TAU_MEDIAN}, sigma={TAU_SPREAD}), the sd between neighbouring coefficients"
     return ContactPosterior(
-        survey,
-        population,
-        method,
-        edges,
-        surface,
-        penalty,
-        pilot,
-        Draws.of(model, values, trace.statistics),
-        diagnostics,
-        tuple(cautions),
-        (*survey.describe(), *moved, *tally.notes),
-        priors,
-        sampler,
-        seed,
-        versions(),
+        survey=survey,
+        population=population,
+        method=method,
+        breaks=edges,
+        surface=surface,
+        penalty=penalty,
+        penalised=penalised,
+        posterior=Draws.of(model, values, trace.statistics),
+        diagnostics=diagnostics,
+        warnings=tuple(cautions),
+        notes=(*survey.describe(), *moved, *tally.notes),
+        priors=priors,
+        sampler=sampler,
+        seed=seed,
+        versions=versions(),
     )

@@ -6,7 +6,7 @@
     y ~ NegativeBinomial(N_j exp(offset + B(θ + L z)), k)       their contacts
 
 L z is one random effect for the whole sample, which carries the correlation within each participant's
-contacts: see `contacts.pilot`. NUTS moves on `white`, a rescaling of (θ, z) whose posterior is close to
+contacts: see `contacts.penalised_fit`. NUTS moves on `white`, a rescaling of (θ, z) whose posterior is close to
 standard normal at every τ.
 """
 
@@ -17,7 +17,7 @@ from scipy import linalg
 
 from ..engine.kernel import Tensor
 from ..engine.linalg import matvec
-from .pilot import Pilot
+from .penalised_fit import PenalisedFit
 from .surface import Penalty, Surface
 
 TAU_MEDIAN, TAU_SPREAD = 0.5, 0.5
@@ -28,25 +28,25 @@ def log_rates(surface: Surface, coefficients: Tensor) -> Tensor:
     return (coefficients[surface.columns] * surface.weights).sum(axis=1) + surface.offset
 
 
-def diary_model(surface: Surface, penalty: Penalty, pilot: Pilot, prefix: str = "") -> Tensor:
+def diary_model(surface: Surface, penalty: Penalty, penalised: PenalisedFit, prefix: str = "") -> Tensor:
     """Add the model to the current one, and return θ."""
-    size, extra = pilot.sampling.shape
+    size, extra = penalised.sampling.shape
     roughness = np.zeros((size, size)) if penalty.roughness is None else penalty.roughness
-    seen = np.hstack([np.eye(size), pilot.sampling])
+    seen = np.hstack([np.eye(size), penalised.sampling])
     base = np.r_[np.full(size, penalty.ridge), np.ones(extra)]
     rough = linalg.block_diag(roughness, np.zeros((extra, extra)))
-    information = seen.T @ pilot.information @ seen
+    information = seen.T @ penalised.information @ seen
     # One basis makes the posterior precision diagonal whatever τ is.
-    strength, basis = linalg.eigh(rough, information + np.diag(base) + rough / pilot.tau**2)
-    strength = np.clip(strength, 0.0, pilot.tau**2)
-    score = (penalty.ridge * np.eye(size) + roughness / pilot.tau**2) @ pilot.mode
-    pull = basis.T @ seen.T @ (pilot.information @ pilot.mode + score)
+    strength, basis = linalg.eigh(rough, information + np.diag(base) + rough / penalised.tau**2)
+    strength = np.clip(strength, 0.0, penalised.tau**2)
+    score = (penalty.ridge * np.eye(size) + roughness / penalised.tau**2) @ penalised.mode
+    pull = basis.T @ seen.T @ (penalised.information @ penalised.mode + score)
 
-    tau: Tensor = pt.as_tensor(pilot.tau, dtype="float64")
+    tau: Tensor = pt.as_tensor(penalised.tau, dtype="float64")
     if penalty.roughness is not None:
         tau = pm.LogNormal(f"{prefix}tau", np.log(TAU_MEDIAN), TAU_SPREAD)
     white = pm.Normal(f"{prefix}white", shape=size + extra)
-    precision = 1.0 - strength / pilot.tau**2 + strength / tau**2
+    precision = 1.0 - strength / penalised.tau**2 + strength / tau**2
     rotated = pull / precision + white / pt.sqrt(precision)
     x = matvec(np.ascontiguousarray(basis), rotated)
     determinant = pt.log(penalty.ridge + np.maximum(linalg.eigvalsh(roughness), 0.0) / tau**2).sum()
@@ -54,7 +54,7 @@ def diary_model(surface: Surface, penalty: Penalty, pilot: Pilot, prefix: str = 
     # The last term cancels the standard normal that `white` was declared with.
     pm.Potential(f"{prefix}prior", log_prior - pt.log(precision).sum() / 2 + (white**2).sum() / 2)
 
-    counts = pilot.counts
+    counts = penalised.counts
     eta = log_rates(surface, matvec(seen, x))
     observed = np.bincount(surface.cell.ravel(), counts.totals.ravel())
     weight = counts.totals + counts.people[:, None] * counts.size

@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ..checks.convergence import Diagnostics
 from ..compat import inference_data
 from ..data.contact_matrix import ContactMatrix, Contacts
 from ..data.population import Population
@@ -17,15 +18,17 @@ from ..data.survey import ContactSurvey
 from ..engine.jit import Array
 from ..engine.kernel import Tensor
 from ..errors import Caution
-from ..inference.diagnostics import Diagnostics
-from ..inference.draws import Draws
-from ..inference.export import draw_groups
-from ..inference.nuts import Sampler
+from ..results.arviz_groups import draw_groups
+from ..sampling.draws import Draws
+from ..sampling.nuts import Sampler
+from ..storage.netcdf import write_record
+from ..storage.records import stored
 from .model import diary_model, log_rates
-from .pilot import Pilot
+from .penalised_fit import PenalisedFit
 from .surface import Penalty, Surface
 
 
+@stored("ContactPosterior", penalised="pilot")
 @dataclass(frozen=True, eq=False, repr=False)
 class ContactPosterior(Contacts):
     """The result of `estimate_contacts`, accepted wherever a matrix is.
@@ -40,7 +43,7 @@ class ContactPosterior(Contacts):
     breaks: Array
     surface: Surface
     penalty: Penalty
-    pilot: Pilot
+    penalised: PenalisedFit
     posterior: Draws
     diagnostics: Diagnostics
     warnings: tuple[Caution, ...]
@@ -49,6 +52,11 @@ class ContactPosterior(Contacts):
     sampler: Sampler
     seed: int
     versions: Mapping[str, str]
+
+    @property
+    def pilot(self) -> PenalisedFit:
+        """Another name for `penalised`, the fit that placed the sampler."""
+        return self.penalised
 
     @property
     def _coefficients(self) -> Array:
@@ -86,14 +94,14 @@ class ContactPosterior(Contacts):
 
     def submodel(self, prefix: str) -> Tensor:
         """Add the model of the diaries to the current PyMC model, and return its matrix c."""
-        coefficients = diary_model(self.surface, self.penalty, self.pilot, prefix)
+        coefficients = diary_model(self.surface, self.penalty, self.penalised, prefix)
         return pt.exp(log_rates(self.surface, coefficients))[self.surface.cell]
 
     @cached_property
     def model(self) -> Any:
         """The `pm.Model`."""
         with pm.Model(model=None) as model:
-            diary_model(self.surface, self.penalty, self.pilot)
+            diary_model(self.surface, self.penalty, self.penalised)
         return model
 
     @property
@@ -103,9 +111,10 @@ class ContactPosterior(Contacts):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which includes the diaries."""
-        from ..inference.storage import save
+        self.write(path)
 
-        save(self, path)
+    def write(self, path: str | PathLike[str], inputs: str = "") -> None:
+        write_record(self, draw_groups(self.posterior), path, inputs)
 
     def describe(self) -> list[str]:
         first = (

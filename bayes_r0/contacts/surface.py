@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from ..engine.jit import Array
+from ..storage.records import stored
 
 SATURATED_SPREAD, SMOOTH_SPREAD = 2.5, 3.0
 OLDEST = 85.0  # diaries have few older people, so the surface is held level from here
@@ -21,6 +22,7 @@ YOUNGER_KNOTS = (0, 3, 7, 13, 19, 26, 36, 50, 65, OLDEST)
 GAP_KNOTS = (0, 1, 2, 4, 7, 12, 18, 23, 28, 33, 39, 48, 60, OLDEST)
 
 
+@stored("Surface")
 @dataclass(frozen=True, eq=False)
 class Surface:
     """B by rows, one for each unordered pair of classes: its nonzero `weights` and their `columns`.
@@ -42,6 +44,7 @@ class Surface:
         return np.exp(self.offset + (self.weights * coefficients[self.columns]).sum(axis=1))[self.cell]
 
 
+@stored("Penalty")
 @dataclass(frozen=True)
 class Penalty:
     """The prior precision of the coefficients is `ridge`·I + `roughness` / τ². A saturated model has no τ."""

@@ -1,1 +1,1 @@
-"""Serology, populations and contacts, and their readers. Nothing here imports PyMC."""
+"""The records that describe a study, with no PyMC and no parsing."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
-from .ages import class_of
+from .age_classes import parent_classes
 from .contact_matrix import ContactMatrix, Contacts
 from .population import Population
 from .study import Study, check_covered
@@ -79,18 +79,7 @@ def looks_transposed(contacts: Contacts, population: Population) -> tuple[float,
     return (as_read, turned) if as_read > max(1.5 * turned, turned + 0.03) else None
 
 
-def parent_classes(breaks: np.ndarray, finer: np.ndarray) -> np.ndarray:
-    """For each class of `finer`, the class of `breaks` that contains it."""
-    return class_of(breaks, (finer[:-1] + finer[1:]) / 2)
-
-
 def aligned(contacts: Contacts, population: Population, breaks: np.ndarray, draw: int | None = None) -> np.ndarray:
     """Per-capita daily contacts on classes that each lie inside one of the matrix's."""
     index = parent_classes(contacts.breaks, breaks)
     return contacts.per_capita(population, draw)[np.ix_(index, index)]
-
-
-def merged(*breaks: object, low: float, high: float) -> np.ndarray:
-    """All these breaks, from `low` to `high`."""
-    ages = np.concatenate([np.ravel(np.asarray(each, float)) for each in (*breaks, low, high)])
-    return np.unique(np.round(np.clip(ages, low, high), 9))

@@ -8,10 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import Caution, InputError, check_choice, check_flag
+from ..storage.records import set_fields, stored
 from ..text import listing
-from .ages import check_breaks, class_labels
+from .age_classes import check_breaks, class_labels
+from .countries import prem_matrix
 from .population import Population
 
+SHOWN_DRAWS, SHOWN_OPEN_YEARS = 400, 10.0
 UNITS = ("per_person", "per_capita")
 
 
@@ -80,12 +83,21 @@ class Contacts:
         """A heat map of the mean contacts and, if there are draws, one of their uncertainty."""
         from ..report.contact_plots import plot_contacts
 
-        return plot_contacts(self, population)
+        population, breaks = population or getattr(self, "population", None), self.breaks
+        end = max(population.top, breaks[-2] + 1) if population else breaks[-2] + SHOWN_OPEN_YEARS
+        edges = np.where(np.isinf(breaks), end, breaks)
+        # Any population serves for per-person contacts as given, and for a relative spread, where sizes cancel.
+        people = population or Population.from_counts(edges, np.diff(edges))
+        per_person = population is not None or getattr(self, "unit", "") == "per_person"
+        mean = self.per_person(people) / np.diff(edges) if per_person else self.per_capita()
+        chosen = np.unique(np.linspace(0, self.draws - 1, SHOWN_DRAWS).astype(int)) if self.draws > 1 else ()
+        return plot_contacts(edges, mean, per_person, np.array([self.per_capita(people, k) for k in chosen]))
 
     def __repr__(self) -> str:
         return listing(f"{type(self).__name__}: ", self.describe(), self.warnings)
 
 
+@stored("ContactMatrix")
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class ContactMatrix(Contacts):
     """Daily contacts between age classes. `values` always has participants in its rows.
@@ -118,7 +130,8 @@ class ContactMatrix(Contacts):
         notes: Iterable[str] = (),
     ) -> None:
         array, edges = checked_matrices(values, self._axes, breaks, unit, rows)
-        self.__dict__.update(
+        set_fields(
+            self,
             values=array,
             breaks=edges,
             unit=unit,
@@ -130,8 +143,6 @@ class ContactMatrix(Contacts):
     @classmethod
     def of_country(cls, country: str, setting: str = "all", *, reciprocal: bool = True) -> "ContactMatrix":
         """The synthetic matrix of Prem et al. (2021). Needs the `countries` extra."""
-        from .countries import prem_matrix
-
         breaks, values = prem_matrix(country, setting)
         note = f"Synthetic contacts ({setting}) of {country}: Prem et al. 2021, doi:10.1371/journal.pcbi.1009098."
         matrix = cls(values, breaks, unit="per_person", rows="participant", reciprocal=reciprocal, notes=[note])
@@ -140,8 +151,7 @@ class ContactMatrix(Contacts):
     def changed(self, **fields: Any) -> Self:
         """A copy with other values in these fields."""
         other = copy.copy(self)
-        for name, value in fields.items():
-            object.__setattr__(other, name, value)
+        set_fields(other, **fields)
         return other
 
     def transposed(self) -> Self:
@@ -168,6 +178,7 @@ class ContactMatrix(Contacts):
         return [text, *self.notes]
 
 
+@stored("ContactStack")
 class ContactStack(ContactMatrix):
     """Bootstrap or posterior draws of a matrix from another tool. Axes of `values`: draw, row, column."""
 

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import MAX_AGE, Caution, InputError, check_number
+from ..storage.records import stored
 from ..text import listing
 from . import old_age
-from .ages import check_breaks
+from .age_classes import check_breaks
+from .countries import population_counts
 
 LARGE_OPEN_SHARE = 0.25
 AS_PROBABILITIES = "; its mortality was read as nqx, the chance of dying within each class"
@@ -60,6 +62,7 @@ def rates_from_probabilities(dying: np.ndarray, widths: np.ndarray) -> np.ndarra
     return np.where(known, -np.log1p(-dying * known) / widths, np.nan)
 
 
+@stored("Population")
 @dataclass(frozen=True, eq=False, repr=False)
 class Population:
     """`counts[j]` people, spread evenly from age `breaks[j]` to `breaks[j + 1]`. Build one with a class method.
@@ -103,8 +106,8 @@ class Population:
 
         Give `mortality`, each class's deaths per person-year, or `survivors` (lx) at the start of each
         class. A `mortality` that ends in exactly 1 is taken as nqx, the chance of dying within each class.
-        People in an open last class live on for 1 / its death rate. If its rate is not given, the rate of the
-        class before it is carried on, and rises with age where the class is open.
+        People in an open last class live on for 1 / its death rate. If that is not given, or is too low for the
+        rates before it, those rates are carried on, and rise with age where the class is open.
         """
         edges = check_breaks(breaks)
         widths = np.diff(edges)
@@ -125,8 +128,6 @@ class Population:
     @classmethod
     def of_country(cls, country: str, year: int = 2020) -> "Population":
         """UN World Population Prospects counts in five-year classes. Needs the `countries` extra."""
-        from .countries import population_counts
-
         breaks, counts = population_counts(country, year)
         return cls(breaks, counts, f"{country} in {year}, UN World Population Prospects")
 
@@ -174,10 +175,18 @@ def life_table(edges: np.ndarray, rates: np.ndarray, size: float, note: str = ""
         last = rates[-2] if np.isnan(last) else last
         left = -np.expm1(-last * widths[-1]) / last if last else widths[-1]
     else:
-        left = old_age.years_left(edges[-2], rates[-2], edges[-3:-1].mean()) if np.isnan(last) else 1 / max(last, 1e-9)
-        # In a growing population a wide class is young, and its crude death rate too low.
-        if left > (most := old_age.most_years_left(edges[-2])):
-            left, note = most, f"{note}; life expectancy at age {edges[-2]:g} was capped at {most:.1f} years"
+        left = most = old_age.most_years_left(edges[-2])
+        recent = np.flatnonzero((edges[1:-1] > edges[-2] - 10) & (widths[:-1] <= 15))
+        if len(recent) or np.isnan(last):
+            recent = recent if len(recent) else np.array([len(rates) - 2])
+            middle = (edges[recent[0]] + edges[-2]) / 2
+            left = old_age.years_left(edges[-2], np.average(rates[recent], weights=widths[recent]), middle)
+            left, most = min(left, most), min(1.1 * left, most) if edges[-2] < 80 else 1.5 * most
+        # A census's wide last class is younger than a life table's, so its crude death rate is too low.
+        if last * most >= 1:
+            left = 1 / last
+        else:
+            note += f"; life expectancy at age {edges[-2]:g} was taken as {left:.1f} years, from the rates before it"
     hazard = np.maximum(rates[:-1] * widths[:-1], 1e-300)
     years = np.exp(-np.r_[0.0, np.cumsum(hazard)]) * np.append(widths[:-1] * -np.expm1(-hazard) / hazard, left)
     people = check_number("size", size, above=True) * years / years.sum()

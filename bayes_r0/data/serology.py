@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import MAX_PEOPLE, Caution, InputError, check_choice
+from ..storage.records import stored
 from ..text import listing
-from .ages import check_breaks, class_of
-from .cells import MISSING, POSITIVE
+from .age_classes import check_breaks, class_of
+
+MISSING, NEGATIVE, POSITIVE = -1, 0, 1
 
 
+@stored("Serology")
 @dataclass(frozen=True, eq=False, repr=False)
 class Serology:
     """Sera in a canonical form, so that a line list and its counts are equal.
@@ -99,6 +102,11 @@ class Serology:
 
     def positive(self, infection: int = 0) -> int:
         return int(self.count[self.results[:, infection] == POSITIVE].sum())
+
+    def age_groups(self) -> np.ndarray:
+        """Each row's group: the people of one age who had the same tests."""
+        keys = np.column_stack([self.lower, self.upper, self.results != MISSING])
+        return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
     def fingerprint(self) -> str:
         """Equal for surveys with the same people, ages and results."""

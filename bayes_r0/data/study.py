@@ -8,14 +8,15 @@ import numpy as np
 
 from ..errors import Caution, InputError, check_choice, check_flag, check_number
 from ..priors import Prior, as_prior
+from ..storage.records import set_fields, stored
 from ..text import listing
-from .cells import MISSING
 from .population import Population
-from .serology import Serology
+from .serology import MISSING, Serology
 
 DAYS_PER_YEAR = 365.0
 
 
+@stored("Infection")
 @dataclass(frozen=True)
 class Infection:
     """An infection and its antibody test.
@@ -62,6 +63,7 @@ class Infection:
         )
 
 
+@stored("Study")
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Study:
     """A survey, its population, and one or two infections.
@@ -92,11 +94,16 @@ class Study:
                 f"The population starts at age {population.breaks[0]:g}. It must cover ages from {youngest:g}."
             )
         check_covered(serology, population.top, "the population")
-        self.__dict__.update(serology=serology, population=population, infections=infections)
+        set_fields(self, serology=serology, population=population, infections=infections)
+
+    @property
+    def names(self) -> list[str]:
+        """The infections' names."""
+        return [infection.name for infection in self.infections]
 
     def position(self, infection: str | None) -> int:
         """The index of the named infection; the name may be left out if there is only one."""
-        names = [each.name for each in self.infections]
+        names = self.names
         if infection is None and len(names) > 1:
             raise InputError(f"Name the infection: {names[0]!r} or {names[1]!r}.")
         return 0 if infection is None else names.index(check_choice("The infection", infection, names))

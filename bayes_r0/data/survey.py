@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import MAX_AGE, InputError, check_choice, check_flag, check_number
+from ..storage.records import stored
 from ..text import listing
 from . import old_age
-from .ages import check_breaks, class_labels, class_of
+from .age_classes import check_breaks, class_labels, class_of
 from .contact_matrix import ContactMatrix
 from .population import Population
 
@@ -18,6 +19,7 @@ PLACES = ("home", "work", "school", "transport", "leisure", "other")
 OPEN_RANGE_FROM = 95.0  # a range of ages that reaches this far means "or older"
 
 
+@stored("ContactSurvey")
 @dataclass(frozen=True, eq=False, repr=False)
 class ContactSurvey:
     """Diaries, and the people who kept them.

@@ -82,7 +82,7 @@ class Foreign:
             raise Unsupported(f"the gradient of {self.name}") from error
 
     def _call(self, values: int, adjoints: int, layout: int, backward: int) -> None:
-        rows = np.frombuffer((ctypes.c_int64 * (4 * len(self._inputs) + 4)).from_address(layout), np.int64)
+        rows = np.ctypeslib.as_array((ctypes.c_int64 * (4 * len(self._inputs) + 4)).from_address(layout))
 
         def views(buffer: int) -> list[Array]:
             spans = rows.reshape(-1, 4).tolist()

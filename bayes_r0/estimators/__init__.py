@@ -1,1 +1,1 @@
-"""One file for each estimator: priors, then transmission, then the shared likelihood."""
+"""One file for each estimator."""

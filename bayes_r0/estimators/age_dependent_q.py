@@ -1,5 +1,6 @@
 """A proportionality factor that depends on age (Goeyvaerts et al. 2010, section 5)."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,14 +8,11 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from ..data.ages import check_breaks
-from ..data.alignment import merged, parent_classes
-from ..data.contact_matrix import Contacts
-from ..data.study import DAYS_PER_YEAR, Study
-from ..errors import InputError, check_choice
-from ..priors import Prior
-from .base import Estimator
-from .constant_q import (
+from ..assembly.estimator import Estimator
+from ..assembly.kit import Kit
+from ..assembly.parameters import REAL
+from ..assembly.patterns import Pattern
+from ..assembly.proportional import (
     PRIOR_SPREAD,
     Q_PRIOR_TEXT,
     check_contacts_argument,
@@ -24,9 +22,13 @@ from .constant_q import (
     q_parameter,
     typical_q,
 )
-from .kit import Course, Kit
-from .parameters import REAL
-from .patterns import Pattern
+from ..data.age_classes import check_breaks, merged, parent_classes
+from ..data.contact_matrix import Contacts
+from ..data.study import DAYS_PER_YEAR, Study
+from ..errors import InputError, check_choice
+from ..priors import Prior
+from ..storage.records import stored
+from ..transmission.susceptibility import Transmission
 
 BLOCKS = {
     "M1": [[1, 2], [2, 2]], "M2": [[1, 1], [2, 2]], "M3": [[1, 2], [2, 1]],
@@ -37,6 +39,7 @@ LOG_LINEAR = {"M6": ("a",), "M7": ("a", "a^2"), "M8": ("a'",), "M9": ("a'", "a'^
 SLOPE_SPREAD = {1: 0.05, 2: 0.001}
 
 
+@stored("AgeDependentQ")
 @dataclass(frozen=True, eq=False, repr=False)
 class AgeDependentQ(Estimator):
     """β(a, a') = 365 q(a, a') c(a, a') per year, for a susceptible aged a and an infectious person aged a'.
@@ -85,25 +88,25 @@ class AgeDependentQ(Estimator):
             return {"log_q": Q_PRIOR_TEXT.replace("LogNormal", "Normal"), "slope": slopes}
         return {} if callable(self.model) else {"q": Q_PRIOR_TEXT}
 
-    def transmission(self, kit: Kit) -> Course:
+    def transmission(self, kit: Kit) -> Transmission:
         if isinstance(self.contacts, Mapping):
             return proportional(kit, self.contacts)
-        slot = kit.slot(self.contacts)
+        matrix = kit.slot(self.contacts)
         if self._has_blocks():
             blocks = self._blocks()
             if blocks[1] <= kit.start or blocks[-2] >= kit.breaks[-1]:
                 raise InputError(f"cut must lie between ages {kit.start:g} and {kit.breaks[-1]:g}, not {self.cut!r}.")
             by_block = self._pattern()
-            kit.shop.obstacles |= by_block.obstacles()
+            kit.context.obstacles |= by_block.obstacles()
             pattern = by_block.on(parent_classes(blocks, kit.breaks))
-            typical = typical_q(kit, slot.mean * (pattern.index >= 0))
+            typical = typical_q(kit, matrix.mean * (pattern.index >= 0))
             q = q_parameter(kit, typical, pattern.labels, pattern.ages(kit.breaks))
-            return kit.endemic(pattern.fill(q) * slot.variable, DAYS_PER_YEAR)
+            return kit.endemic(pattern.fill(q) * matrix.variable, DAYS_PER_YEAR)
         edges = np.minimum(self.contacts.breaks, kit.breaks[-1])
         ages = ((edges[:-1] + edges[1:]) / 2)[parent_classes(self.contacts.breaks, kit.breaks)]
         if callable(self.model):
-            return kit.endemic(self._own(kit, ages) * slot.variable, DAYS_PER_YEAR)
-        terms, centre = LOG_LINEAR[self.model], np.log(typical_q(kit, slot.mean))
+            return kit.endemic(self._own(kit, ages) * matrix.variable, DAYS_PER_YEAR)
+        terms, centre = LOG_LINEAR[self.model], np.log(typical_q(kit, matrix.mean))
         powers = [1 + term.endswith("^2") for term in terms]
         log_q = kit.parameter("log_q", Prior("Normal", mu=centre, sigma=PRIOR_SPREAD), REAL)
         prior = Prior("Normal", mu=0.0, sigma=[SLOPE_SPREAD[power] for power in powers])
@@ -113,14 +116,12 @@ class AgeDependentQ(Estimator):
         sides = {False: log_q, True: 0.0}
         for k, (term, power) in enumerate(zip(terms, powers, strict=True)):
             sides["'" in term] = sides["'" in term] + slope[k] * ages**power
-        return kit.endemic(slot.variable, DAYS_PER_YEAR * pt.exp(sides[False]), pt.exp(sides[True]))
+        return kit.endemic(matrix.variable, DAYS_PER_YEAR * pt.exp(sides[False]), pt.exp(sides[True]))
 
     def _own(self, kit: Kit, ages: np.ndarray) -> Any:
-        import inspect
-
         names = list(inspect.signature(self.model).parameters)[2:]
         for name in names:
-            if kit.shop.parameters.given(kit.name(name), name) is None:
+            if kit.context.parameters.given(kit.name(name), name) is None:
                 raise InputError(f"The function's parameter {name!r} needs an entry in priors=.")
         values = {name: kit.parameter(name, None, None) for name in names}
         return self.model(ages[:, None], ages[None, :], **values)

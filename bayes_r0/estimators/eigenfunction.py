@@ -4,15 +4,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..data.alignment import merged
+from ..assembly.foi import Foi, OnFoi
+from ..assembly.kit import Kit
+from ..assembly.proportional import check_contacts_argument
+from ..data.age_classes import merged
 from ..data.contact_matrix import Contacts
 from ..data.study import Study
+from ..storage.records import stored
 from ..transmission.eigen import dominant_eigenvalue, left_eigenvector
-from .constant_q import check_contacts_argument
-from .foi import Foi, OnFoi, PiecewiseFoi
-from .kit import Course, Kit
+from ..transmission.susceptibility import Transmission
+from .piecewise_foi import PiecewiseFoi
 
 
+@stored("Eigenfunction")
 @dataclass(frozen=True, eq=False, repr=False)
 class Eigenfunction(OnFoi):
     """R0 = Σ l_j (1 + γ_j) N_j λ_j / Σ l_j (N_j / w_j) Ψ_j, from a fitted force of infection `foi`.
@@ -33,10 +37,12 @@ class Eigenfunction(OnFoi):
         top = min(self.contacts.breaks[-1], study.population.top)
         return merged(self.foi.classes(study), self.contacts.breaks, low=0.0, high=top)
 
-    def transmission(self, kit: Kit) -> Course:
+    def transmission(self, kit: Kit) -> Transmission:
         contacts = kit.slot(self.contacts).variable * kit.active.astype(float)
-        course = self.foi.course(kit, self.beyond)
+        transmission = self.foi.extended(kit, self.beyond)
         weighted = (kit.sizes * (1.0 + kit.variance))[:, None] * contacts
         left = left_eigenvector(weighted) * (kit.sizes / np.diff(kit.breaks))
-        r0 = (left * (1.0 + kit.variance) * course.hazard).sum() / (left * kit.infectivity(course.hazard)).sum()
-        return replace(course, r0=r0, next_generation=weighted * (r0 / dominant_eigenvalue(weighted)))
+        r0 = (left * (1.0 + kit.variance) * transmission.hazard).sum() / (
+            left * kit.infectivity(transmission.hazard)
+        ).sum()
+        return replace(transmission, r0=r0, next_generation=weighted * (r0 / dominant_eigenvalue(weighted)))

@@ -9,22 +9,25 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..data.ages import check_breaks, class_labels
-from ..data.alignment import merged, parent_classes
+from ..assembly.context import ModelContext
+from ..assembly.estimator import Estimator
+from ..assembly.foi import Foi, check_beyond
+from ..assembly.kit import Kit
+from ..assembly.parameters import NON_NEGATIVE, UNIT
+from ..assembly.transforms import Bridge
+from ..data.age_classes import check_breaks, class_labels, merged, parent_classes
 from ..data.study import Study
 from ..engine.kernel import Tensor
 from ..errors import InputError, check_choice, check_count, check_number
 from ..priors import Prior
+from ..storage.records import stored
 from ..transmission.frailty import CorrelatedGamma, Frailty, PiecewiseGamma, SharedGamma
 from ..transmission.quadrature import NODES
+from ..transmission.susceptibility import Transmission
 from .age_dependent_q import AgeDependentQ
-from .base import Estimator
 from .constant_q import ConstantQ
 from .eigenfunction import Eigenfunction
-from .foi import Foi, PiecewiseFoi, check_beyond
-from .kit import Course, Kit, Workshop
-from .parameters import POSITIVE, UNIT
-from .transforms import Bridge
+from .piecewise_foi import PiecewiseFoi
 
 USUAL_AGE, END_OF_CHILDHOOD = 7.0, 16.0  # years; they shape only the sampler's scale, and not the model
 PRIORS = {
@@ -45,6 +48,7 @@ PARAMETERS = {
 }
 
 
+@stored("SharedFrailty")
 @dataclass(frozen=True, eq=False, repr=False)
 class SharedFrailty(Estimator):
     """A person's hazards of two infections are u(a)·λ_k(a), where u has mean 1 and variance γ(a).
@@ -109,41 +113,41 @@ class SharedFrailty(Estimator):
     def frailty_breaks(self) -> tuple[Sequence[float], float]:
         return list(self._bands()), self.step if "phi" in PARAMETERS[self.frailty] else np.inf
 
-    def transmission(self, kit: Kit) -> Course:
+    def transmission(self, kit: Kit) -> Transmission:
         if self.frailty != "none":
             pm.Deterministic(kit.name("frailty_variance"), pt.as_tensor(kit.variance), dims="age")
-        return self._inner.course(kit, self.beyond) if isinstance(self._inner, Foi) else self._inner.transmission(kit)
+        return self._inner.extended(kit, self.beyond) if isinstance(self._inner, Foi) else self._inner.transmission(kit)
 
-    def heterogeneity(self, shop: Workshop) -> Frailty:
-        classes, names = len(shop.sizes), PARAMETERS[self.frailty]
-        paired = bool(np.all(shop.study.serology.results >= 0, axis=1).any()) and len(shop.study.infections) == 2
+    def heterogeneity(self, context: ModelContext) -> Frailty:
+        classes, names = len(context.sizes), PARAMETERS[self.frailty]
+        paired = bool(np.all(context.study.serology.results >= 0, axis=1).any()) and len(context.study.infections) == 2
         if not paired:
-            self._check_unpaired(shop, names)
+            self._check_unpaired(context, names)
 
         def parameter(name: str, **options: Any) -> Tensor:
             start = {"phi": 0.2, "share": 0.5}.get(name, 0.3)
-            return shop.parameter(
-                name, PRIORS[name], UNIT if name == "share" else POSITIVE, start=start, estimable=paired, **options
+            return context.parameter(
+                name, PRIORS[name], UNIT if name == "share" else NON_NEGATIVE, start=start, estimable=paired, **options
             )
 
         if not names:
             return Frailty(classes)
         if self.frailty == "piecewise":
-            bands = merged(self._bands(), low=shop.breaks[0], high=shop.breaks[-1])
+            bands = merged(self._bands(), low=context.breaks[0], high=context.breaks[-1])
             ages = [f"{a:g} to {b:g}" for a, b in zip(bands[:-1], bands[1:], strict=True)]
             variances = parameter("gamma", labels=class_labels(bands), ages=ages)
-            return PiecewiseGamma(classes, variances, parent_classes(bands, shop.breaks), self.nodes)
-        middles = (shop.breaks[:-1] + shop.breaks[1:]) / 2
+            return PiecewiseGamma(classes, variances, parent_classes(bands, context.breaks), self.nodes)
+        middles = (context.breaks[:-1] + context.breaks[1:]) / 2
         fade = pt.as_tensor(np.ones(classes))
         if "phi" in names:
             # A lone component can fade in childhood or last for life, and seldom fits in between.
             scale = None if "gamma2" in names else Bridge(1.0 / END_OF_CHILDHOOD)
             fade = pt.exp(-((parameter("phi", transform=scale) * middles) ** 2))
-        labels = [infection.name for infection in shop.study.infections] if "share" in names else []
+        labels = [infection.name for infection in context.study.infections] if "share" in names else []
         first = parameter(names[0], labels=labels)
-        if "phi" in names and names[0] in shop.parameters.free:
+        if "phi" in names and names[0] in context.parameters.free:
             # Sera fix the variance that is left at the usual ages of infection, so the sampler moves on that.
-            cases = np.diff(-np.exp(-shop.breaks / USUAL_AGE))
+            cases = np.diff(-np.exp(-context.breaks / USUAL_AGE))
             first.tag.shift = -2.0 * pt.log((fade * cases).sum() / cases.sum() + 0.08)
         if "share" not in names:
             return SharedGamma(classes, first, fade, parameter("gamma2") if "gamma2" in names else None, self.nodes)
@@ -151,10 +155,10 @@ class SharedFrailty(Estimator):
         pm.Deterministic("correlation", frailty.correlation())
         return frailty
 
-    def _check_unpaired(self, shop: Workshop, names: Sequence[str]) -> None:
-        if "share" in names and len(shop.study.infections) == 1:
+    def _check_unpaired(self, context: ModelContext, names: Sequence[str]) -> None:
+        if "share" in names and len(context.study.infections) == 1:
             raise InputError("A correlated frailty needs two infections. Read paired sera, or use frailty='gamma'.")
-        unset = [name for name in names if shop.parameters.given(name) is None]
+        unset = [name for name in names if context.parameters.given(name) is None]
         if unset:
             raise InputError(
                 "A frailty is unidentifiable from a single infection: only paired results tell it apart from"
@@ -162,4 +166,4 @@ class SharedFrailty(Estimator):
                 f" in priors={{{unset[0]!r}: 0.2}}."
             )
         if names:
-            shop.notes.append("Without paired results, the frailty is an assumption and not an estimate.")
+            context.notes.append("Without paired results, the frailty is an assumption and not an estimate.")

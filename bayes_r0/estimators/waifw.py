@@ -8,21 +8,23 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.optimize import nnls
 
-from ..data.ages import check_breaks, class_labels
-from ..data.alignment import check_start, merged, parent_classes
+from ..assembly.estimator import Estimator
+from ..assembly.foi import Foi
+from ..assembly.kit import Kit
+from ..assembly.patterns import Pattern
+from ..data.age_classes import check_breaks, class_labels, merged, parent_classes
+from ..data.alignment import check_start
 from ..data.population import Population
 from ..data.study import Study
 from ..engine.kernel import Tensor
 from ..engine.linalg import matvec, solve
-from ..errors import InputError, check_choice, check_number
+from ..errors import InputError, Note, check_choice, check_number
 from ..priors import Prior
+from ..storage.records import stored
 from ..transmission.eigen import dominant_eigenvalue
 from ..transmission.equilibrium import infectivity
 from ..transmission.steps import AgeSteps
-from .base import Estimator
-from .foi import Foi
-from .kit import Course, Kit
-from .patterns import Pattern
+from ..transmission.susceptibility import Transmission
 
 PRIOR_R0, PRIOR_SPREAD = 10.0, 1.25
 NAMES = ("W1", "W2", "W3", "W4", "W5", "W6", "homogeneous", "proportionate", "separable")
@@ -46,6 +48,7 @@ def named_pattern(name: str, classes: int) -> np.ndarray:
     }[name]
 
 
+@stored("Waifw")
 @dataclass(frozen=True, eq=False, repr=False)
 class Waifw(Estimator):
     """β_ij, per capita per year from infectious class j to susceptible class i, follows a pattern on `breaks`.
@@ -114,7 +117,7 @@ class Waifw(Estimator):
             self.breaks, self.foi.classes(study) if self.foi else (), low=self.breaks[0], high=self.breaks[-1]
         )
 
-    def transmission(self, kit: Kit) -> Course:
+    def transmission(self, kit: Kit) -> Transmission:
         edges = np.clip(self.breaks, kit.start, kit.breaks[-1])
         if edges[-1] < kit.study.population.top:
             kit.note(f"People older than {edges[-1]:g}, where the last class ends, take no part in transmission.")
@@ -141,7 +144,7 @@ class Waifw(Estimator):
             relative = kit.parameter("infectiousness", prior, start=1.0, labels=class_labels(edges)[1:], ages=ages[1:])
             return kit.endemic(ones, beta, pt.concatenate([np.ones(1), relative])[fine])
         pattern = self._labels()
-        kit.shop.obstacles |= pattern.obstacles()
+        kit.context.obstacles |= pattern.obstacles()
         # Start from the β that reproduce a falling force of infection, as every class must be endemic.
         foi = kit.crude_foi() / (1.0 + kit.crude_foi() * edges[:-1] / 2)
         design = _design(kit, pattern, edges, foi)
@@ -186,12 +189,13 @@ class Waifw(Estimator):
             f" only {rank} combinations of them. Use fewer labels, or merge classes that have no sera."
         )
 
-    def _inverted(self, kit: Kit, foi: Foi, edges: np.ndarray) -> Course:
-        course = foi.course(kit, "extrapolate")
+    def _inverted(self, kit: Kit, foi: Foi, edges: np.ndarray) -> Transmission:
+        transmission = foi.extended(kit, "extrapolate")
         widths, sizes = np.diff(edges), kit.study.population.sizes(edges)
         steps = AgeSteps.of(edges, kit.study.population.breaks, kit.study.population.counts)
+        steps = steps if kit.context.variant.equations > 1 else AgeSteps.even(len(widths))
         inside = parent_classes(edges, kit.breaks) == np.arange(len(widths))[:, None]
-        hazard = matvec(inside * kit.widths, course.foi)
+        hazard = matvec(inside * kit.widths, transmission.foi)
         source = kit.duration * sizes / widths * infectivity(hazard, widths, steps, waning=kit.waning)
         if self._is_product():
             matrix = pt.outer(hazard / widths, hazard / widths) / (hazard / widths * source).sum()
@@ -204,7 +208,7 @@ class Waifw(Estimator):
         next_generation = kit.duration * (sizes if self.class_sizes is None else self.class_sizes)[:, None] * matrix
         fine = parent_classes(edges, kit.breaks)
         on_model = (kit.sizes / sizes[fine])[:, None] * next_generation[fine][:, fine]
-        return replace(course, r0=dominant_eigenvalue(next_generation), next_generation=on_model)
+        return replace(transmission, r0=dominant_eigenvalue(next_generation), next_generation=on_model)
 
 
 def _design(kit: Kit, pattern: Pattern, edges: np.ndarray, foi: np.ndarray) -> np.ndarray:
@@ -225,5 +229,8 @@ def _irregular(kit: Kit, labels: list[str], values: Mapping[str, np.ndarray]) ->
         text += f" with posterior probability {irregular.mean():.3g}"
     if not irregular.all():
         r0 = values["R0"].reshape(len(beta), -1)[~irregular, kit.position]
+        moved = np.median(r0) / np.nanmedian(values["R0"].reshape(len(beta), -1)[:, kit.position])
         text += f" (R0 includes those draws; without them its median is {np.median(r0):.3g})"
-    return f"{text}. Use another pattern, or fit this one without foi=, which keeps β from going negative."
+        if irregular.mean() < 0.25 and abs(moved - 1) < 0.05:
+            return Note(f"{text}.")
+    return f"{text}. Use another pattern, or fit this one without foi=, which keeps beta from going negative."

@@ -1,1 +1,1 @@
-"""Results as text, HTML and plots."""
+"""Draws and writes plain tables and views. It knows no result class."""

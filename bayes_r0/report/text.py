@@ -2,7 +2,7 @@
 
 import textwrap
 
-from .content import View
+from .view import View
 
 WIDTH = 110
 

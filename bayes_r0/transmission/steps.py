@@ -8,6 +8,10 @@ import pytensor.tensor as pt
 from ..engine.kernel import Tensor
 
 
+def sum_by(values: Tensor, group: np.ndarray, groups: int) -> Tensor:
+    return pt.inc_subtensor(pt.zeros(groups, "float64")[group], values)
+
+
 @dataclass(frozen=True)
 class AgeSteps:
     """Step s covers the share `fraction[s]` of the years of class `parent[s]`.
@@ -49,4 +53,4 @@ class AgeSteps:
         """Each class's sum of values by step, weighted by the density of people."""
         if self.are_classes:
             return values
-        return pt.inc_subtensor(pt.zeros(self.parent[-1] + 1, "float64")[self.parent], values * self.density)
+        return sum_by(values * self.density, self.parent, self.parent[-1] + 1)

@@ -1,0 +1,1 @@
+"""What estimators are built with, and the assembly of their PyMC models."""

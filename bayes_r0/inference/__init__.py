@@ -1,1 +1,0 @@
-"""Sampling, maximum likelihood, diagnostics, comparison and saved fits."""

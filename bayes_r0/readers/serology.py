@@ -1,0 +1,257 @@
+"""Reads line lists, counts by age and four-cell paired counts."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..data.serology import MISSING, NEGATIVE, POSITIVE, Serology
+from ..errors import InputError, check_choice, check_number
+from .ages import read_ages
+from .cells import EQUIVOCAL, Column, plain
+from .doubts import counted_twice, percentages_as_counts
+from .files import read_grid
+from .table import Table
+
+_CELLS = {"++": (1, 1), "+-": (1, 0), "-+": (0, 1), "--": (0, 0)}
+_EQUIVOCAL = {"exclude": MISSING, "positive": POSITIVE, "negative": NEGATIVE}
+
+
+def read_serology(
+    source: Any,
+    *,
+    age: str | Sequence[str] = "age",
+    result: str | Mapping[str, str] | None = None,
+    positive: str | None = None,
+    total: str | None = None,
+    negative: str | None = None,
+    cells: Mapping[str, str] | None = None,
+    infections: Sequence[str] | None = None,
+    count: str | None = None,
+    ages: Sequence[float] | None = None,
+    age_is: str | None = None,
+    age_unit: str = "years",
+    band_end: str | None = None,
+    coding: Mapping[Any, str] | None = None,
+    cutoff: Any = None,
+    equivocal: str = "exclude",
+    where: Mapping[str, Any] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    prevalence: str | None = None,
+    unknown_age: Any = None,
+    fill_down: str | Sequence[str] = (),
+) -> Serology:
+    """Read a survey from a path or DataFrame. Rows that are left out are counted by reason.
+
+    Give the results in one of four ways:
+
+    - `result`: a column, or {infection: column} for paired sera. `count` names a column of people per row.
+      `coding` maps unusual cells to "positive", "negative", "equivocal" or "missing". With `cutoff` the
+      cells are titres: positive from a number up, or equivocal inside a (low, high) pair; it may be given
+      by infection. `equivocal` results are "exclude"d, or counted "positive" or "negative".
+    - `positive`, with `total` or `negative`: columns of counts.
+    - `prevalence`, with `total`: percentages, or proportions if none is above 1 and the header has no "%".
+    - `cells`: {"++": column, "+-": ..., "-+": ..., "--": ...}, for the two `infections` in that order.
+
+    `age` is a column of ages or bands, or the two columns with each band's ends. `age_is` is "exact" or
+    "completed". By default whole ages are completed ones, unless over a fifth of the people in use have decimals.
+    `unknown_age` is a code, such as 99, for a missing age. `ages=(low, high)` keeps low ≤ age < high, in years,
+    judging a band by its start. `where` keeps rows by the values of other columns, and `fill_down` names columns
+    whose blanks mean the value above them.
+    """
+    if sum(x is not None for x in (result, positive, prevalence, cells)) != 1:
+        raise InputError(
+            "Say where the results are, in one way: result= for one row a person, positive= with total= for "
+            "counts by age, prevalence= with total= for shares, or cells= for paired counts."
+        )
+    age_columns = [age] if isinstance(age, str | int) else list(age)
+    if len(age_columns) not in (1, 2):
+        raise InputError("age must be one column, or the two columns with each band's lower and upper age.")
+    columns = dict(result) if isinstance(result, Mapping) else {} if result is None else {"": result}
+    unused: dict[str, Any] = {"negative": negative} if positive is None else {}
+    unused |= {"total": total} if positive is None and prevalence is None else {}
+    unused |= {"count": count, "coding": coding, "cutoff": cutoff} if result is None else {}
+    unused |= {"infections": infections} if cells is None else {}
+    for name, value in unused.items():
+        if value is not None:
+            raise InputError(f"{name}= does not apply to this way of giving the results. Remove it.")
+    wanted = [*age_columns, *columns.values(), *(cells or {}).values(), positive, prevalence, total, negative, count]
+    table = Table(read_grid(source, sheet, encoding), wanted, decimal)
+    for name in [fill_down] if isinstance(fill_down, str) else fill_down:
+        table.fill_down(name)
+    left_out, notes = table.select(where), list[str]()
+
+    # `results` and `people` have an entry for each row and each of its outcomes; a line list has one outcome a row.
+    if result is not None:
+        names = [name for name in columns if name]
+        results, people, doubtful = _line_list(table, columns, count, coding, cutoff, equivocal, notes)
+        results, people, doubtful = results[:, None], people[:, None], doubtful[:, None]
+    else:
+        names = list(infections or ())
+        if cells is not None:
+            outcomes, people = _paired_counts(table, cells, names)
+        else:
+            outcomes = np.array([[POSITIVE], [NEGATIVE]])
+            people = (
+                _counts(table, positive, total, negative)
+                if prevalence is None
+                else _shares(table, prevalence, total, notes)
+            )
+        blank = np.isnan(people).any(axis=1)
+        left_out["rows without counts"] = int(blank.sum())
+        results, people = np.tile(outcomes, (len(people), 1, 1)), np.where(blank[:, None], 0, people)
+        doubtful = np.zeros(people.shape, bool)
+
+    untested = np.all(results == MISSING, axis=2)
+    low, high = (0.0, np.inf) if ages is None else _age_range(ages)
+    first, end = table[age_columns[0]], table[age_columns[1]] if len(age_columns) == 2 else None
+    first = first if unknown_age is None else first.without(np.ravel(unknown_age).tolist())
+    found = read_ages(first, end, age_is, age_unit, band_end, (people * ~untested).sum(axis=1), (low, high))
+    lower, upper = found.lower, found.upper
+    reasons = {
+        "with an equivocal result": untested & doubtful,
+        "with no result": untested,
+        "with no age": np.isnan(lower)[:, None],
+        f"outside ages {low:g} to {high:g}": ~((lower >= low - 1e-9) & (lower < high - 1e-9))[:, None],
+    }
+    for reason, rows in reasons.items():
+        left_out[reason] = int((people * rows).sum())
+        people = people * ~rows
+    warnings = [*table.warnings, *found.warnings]
+    if people.any():
+        others = table.others([table[name] for name in wanted if name is not None])
+        warnings += counted_twice(lower, upper, people, others)
+        warnings += [] if positive is None else percentages_as_counts(table[positive], lower, people)
+    lower, upper = (np.repeat(x, people.shape[1]) for x in (lower, upper))
+    sera = Serology.from_rows(lower, upper, results, people.ravel(), names, left_out, table.notes + found.notes + notes)
+    return replace(sera, warnings=tuple(warnings))
+
+
+def _age_range(ages: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, ages)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low < high:
+        raise InputError(f"ages must be (low, high) in years with low < high, not {ages!r}.")
+    return low, high
+
+
+def _line_list(
+    table: Table,
+    columns: Mapping[str, str],
+    count: str | None,
+    coding: Any,
+    cutoff: Any,
+    equivocal: str,
+    notes: list[str],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if len(columns) not in (1, 2):
+        raise InputError("result must name one infection's column, or two for paired sera.")
+    if coding is not None and not isinstance(coding, Mapping):
+        raise InputError("coding must map cells to meanings, as in coding={1: 'positive', 2: 'negative'}.")
+    rule = _EQUIVOCAL[check_choice("equivocal", equivocal, _EQUIVOCAL)]
+    cutoffs = cutoff if isinstance(cutoff, Mapping) else dict.fromkeys(columns, cutoff)
+    for name in cutoffs:
+        check_choice("cutoff's infection", name, columns)
+    people = np.ones(len(table.cells))
+    if count:
+        people = table[count].numbers(whole=True)
+        table[count].check(np.isnan(people), "is blank. Give the number of people in the row.")
+    results = np.column_stack(
+        [
+            (
+                table[column].results(coding)
+                if cutoffs.get(name) is None
+                else _titres(table[column], cutoffs[name], notes)
+            )
+            for name, column in columns.items()
+        ]
+    )
+    doubtful = np.any(results == EQUIVOCAL, axis=1)
+    if doubtful.any():
+        treated = "not used" if rule == MISSING else f"counted as {equivocal}"
+        notes.append(
+            f"Equivocal results of {people[doubtful].sum():,.0f} people were {treated} (equivocal={equivocal!r})."
+        )
+    return np.where(results == EQUIVOCAL, rule, results), people, doubtful
+
+
+def _titres(column: Column, cutoff: Any, notes: list[str]) -> np.ndarray:
+    ends = list(cutoff) if isinstance(cutoff, list | tuple) else [cutoff, cutoff]
+    if len(ends) != 2:
+        raise InputError(f"cutoff must be a titre, or the (low, high) ends of the equivocal range, not {cutoff!r}.")
+    low = check_number("cutoff", ends[0])
+    high = check_number("The upper cutoff", ends[1], low)
+    titres, side = column.numbers(bounds=True), column.spread(column.censored())
+    column.check(
+        ((side < 0) & (titres >= low)) | ((side > 0) & (titres < high)),
+        "could be on either side of the cut-off. Enter the titre, or leave it blank.",
+    )
+    between = f", equivocal from {low:g}" if low < high else ""
+    notes.append(f"Titres in {column.name!r} are positive from {high:g}{between}.")
+    return np.select([np.isnan(titres), titres >= high, titres < low], [MISSING, POSITIVE, NEGATIVE], EQUIVOCAL)
+
+
+def _counts(table: Table, positive: Any, total: str | None, negative: str | None) -> np.ndarray:
+    if total is None and negative is None:
+        raise InputError("With positive=, also name the column of people tested (total=) or of negatives (negative=).")
+    positives = table[positive].numbers(whole=True)
+    negatives = table[negative].numbers(whole=True) if negative else None
+    if total:
+        tested = table[total].numbers(whole=True)
+        table[positive].check(
+            positives > tested,
+            f"is more positives than people tested in {total!r}. Correct the row, or read"
+            " percentages with prevalence=.",
+        )
+        if negatives is not None:
+            table[total].check(
+                abs(positives + negatives - tested) > 0, "is not the sum of positives and negatives. Correct it."
+            )
+        negatives = tested - positives
+    _check_blanks([table[positive], table[total or str(negative)]])
+    return np.column_stack([positives, np.asarray(negatives)])
+
+
+def _shares(table: Table, prevalence: str, total: str | None, notes: list[str]) -> np.ndarray:
+    if total is None:
+        raise InputError("With prevalence=, also name the column of people tested (total=).")
+    column, tested = table[prevalence], table[total].numbers(whole=True)
+    bare = column.cells.map(lambda cell: cell.strip().removesuffix("%").strip() if isinstance(cell, str) else cell)
+    shares = replace(column, cells=bare).numbers()
+    marked = re.search("%|percent|pct", " ".join(map(plain, [column.name, *column.distinct])))
+    # A spreadsheet stores a cell that shows 48% as 0.48.
+    stored = not any(isinstance(cell, str) and cell for cell in column.distinct) and np.any(shares % 1 > 0)
+    scale = 100 if np.any(shares > 1) or (marked and not stored) else 1
+    column.check(shares > 100, "is above 100%. Give percentages or proportions, or counts as positive=.")
+    column.check(np.isnan(shares) & (tested > 0), "is blank beside people tested. Enter 0 if none was positive.")
+    table[total].check(np.isnan(tested) & ~np.isnan(shares), "is blank. A prevalence needs its people tested.")
+    kind = "percentages" if scale == 100 else "proportions"
+    notes.append(f"The column {column.name!r} was read as {kind}, and rounded to whole people.")
+    positives = np.floor(shares * tested / scale + 0.5)
+    return np.column_stack([positives, tested - positives])
+
+
+def _paired_counts(table: Table, cells: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    if not isinstance(cells, Mapping) or set(cells) != set(_CELLS) or len(set(names)) != 2 or len(names) != 2:
+        raise InputError(
+            "Paired counts need cells={'++': ..., '+-': ..., '-+': ..., '--': ...} with a column for each, "
+            "and infections=(first, second)."
+        )
+    columns = [table[cells[key]] for key in _CELLS]
+    _check_blanks(columns)
+    return np.array(list(_CELLS.values())), np.column_stack([column.numbers(whole=True) for column in columns])
+
+
+def _check_blanks(columns: Sequence[Column]) -> None:
+    """A blank beside filled counts may well mean zero, and dropping its row would bias the prevalence."""
+    counts = np.array([column.numbers(whole=True) for column in columns])
+    for column, values in zip(columns, counts, strict=True):
+        column.check(
+            np.isnan(values) & np.any(counts > 0, axis=0), "is blank beside other counts. Enter 0 if it is none."
+        )

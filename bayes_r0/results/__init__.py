@@ -1,0 +1,1 @@
+"""Fits, comparisons and what follows from them, with what each one shows."""

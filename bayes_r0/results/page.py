@@ -1,0 +1,72 @@
+"""The report of one or more fits, as a self-contained page."""
+
+import datetime
+import hashlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from ..report.html import Chapter, as_page, embedded
+from ..report.view import Section, View
+from ..versions import versions
+from .comparison import Comparison
+from .fit import Fit
+from .fit_view import fit_view
+from .wording import ASSUMPTIONS
+
+
+def _model_chapter(name: str, fit: Fit) -> Chapter:
+    plots = {"Prevalence and force of infection by age": fit.plot, "Posterior predictive check": fit.plot_check}
+    if fit.checks.joint is not None:
+        plots |= {"Joint prevalences": fit.plot_joint, "Association by age": fit.plot_association}
+    if fit.has_frailty:
+        plots["Frailty variance by age"] = fit.plot_frailty
+    figures = [embedded(plot(), description) for description, plot in plots.items()]
+    return Chapter(name, fit_view(fit, with_study=False), figures)
+
+
+def report_page(
+    title: str,
+    results: Mapping[str, View],
+    fits: Mapping[str, Fit],
+    comparison: Comparison | None,
+    failed: Mapping[str, str],
+    warnings: Sequence[str] = (),
+    files: Sequence[Path] = (),
+) -> str:
+    """The page for fits to one survey: the result, the data and assumptions, then each model with its checks.
+
+    It says when it was made, and from which `files`.
+    """
+    models = [_model_chapter(name, fit) for name, fit in fits.items()]
+    overview: list[Chapter] = []
+    for name, view in results.items():
+        # The comparison, if there is one, comes first.
+        forest = comparison.plot() if comparison and comparison.has_r0 and not overview else None
+        overview.append(Chapter(name, view, [embedded(forest, "R0 of each model")] if forest else []))
+    if fits:
+        study = next(iter(fits.values())).study
+        data = study.describe()[: -len(study.infections)]
+        sections = [Section("Data", data), Section("Assumptions of every model", ASSUMPTIONS)]
+        overview.append(Chapter("Data and assumptions", View("", (), (), sections)))
+    return as_page(
+        title=title,
+        overview=overview,
+        models=models,
+        failed=failed,
+        warnings=warnings,
+        versions=versions(),
+        made=datetime.datetime.now().astimezone().strftime("%Y-%m-%d at %H:%M %Z"),
+        files={path.name: checksum(path) for path in files},
+    )
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def is_report(path: Path) -> bool:
+    """Whether any release of this package wrote the page."""
+    with path.open("rb") as stream:
+        stream.seek(max(path.stat().st_size - 1000, 0))
+        return b'<p class="small">Made with bayes_r0 ' in stream.read()

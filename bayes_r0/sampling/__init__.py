@@ -1,0 +1,1 @@
+"""Log densities, NUTS, the search for the maximum likelihood, and the evaluation of draws."""

@@ -1,0 +1,105 @@
+"""The cut posterior p(contacts | diaries) · p(θ | contacts, sera), in which sera do not alter the contacts.
+
+Each matrix gets two short chains of its own on the same tape, from which a few well-separated draws are kept.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..assembly.assembled import AssembledModel
+from ..engine.function import available_cores
+from ..engine.jit import Array
+from ..progress import track
+from .density import Density
+from .draws import matrices_at, uncertain_contacts
+from .nuts import NO_LIMITS, Limits, Sampler, Trace, run_nuts
+from .search import chain_starts
+
+THINNING = 8
+LEAST_KEPT = 4
+
+
+@dataclass(frozen=True)
+class CutTrace:
+    """The kept draws, in blocks of `block` for each matrix, with checks on all that were made."""
+
+    trace: Trace
+    results: list[Array]
+    block: int
+    divergences: int
+    within_rhat: float
+
+
+def within_rhat(points: Array) -> float:
+    """√(variance between a matrix's two chains / variance between distant draws of one chain), at its worst.
+
+    Axes: matrix, chain, draw, coordinate. Unlike the usual R-hat, this tends to 1 for short chains that mix.
+    """
+    early, late = np.split(points[:, :, : points.shape[2] // 2 * 2], 2, axis=2)
+    between = np.mean((early - late[:, ::-1]) ** 2, axis=(0, 1, 2))
+    return float(np.sqrt(np.max(between / np.mean((early - late) ** 2, axis=(0, 1, 2)))))
+
+
+def contact_share(values: Array, block: int) -> float:
+    """The share of the variance that lies between matrices."""
+    within = np.nanmean(values.reshape(-1, block).var(axis=1, ddof=1))
+    return float(np.clip(1.0 - within / np.nanvar(values, ddof=1), 0.0, 1.0)) if np.nanstd(values) else 0.0
+
+
+def run_cut(
+    assembled: AssembledModel,
+    density: Density,
+    starts: Array,
+    sampler: Sampler,
+    seed: int,
+    progress: bool,
+    limits: Limits,
+) -> CutTrace:
+    """Sample with one matrix for every four draws, or with all matrices if there are fewer."""
+    total, unit = sampler.draws * sampler.chains, math.lcm(2, sampler.chains)
+    least = unit * math.ceil(LEAST_KEPT / unit)
+    count = min(max(matrix.contacts.draws for matrix in uncertain_contacts(assembled)), max(total // least, 2))
+    block = max(unit * math.ceil(total / count / unit), least)
+    trial = run_nuts(density.log_posterior, starts, replace(sampler, draws=100), seed, limits=limits)
+    candidates = trial.points.reshape(-1, starts.shape[1])
+    typical = np.median(trial.statistics["logp"])
+    tune = min(sampler.tune, 40 + 20 * starts.shape[1])
+    short = Sampler(block // 2 * THINNING, tune, 2, sampler.target_accept, cores=1)
+
+    def one(number: int) -> tuple[Trace, list[Array]]:
+        rng = np.random.default_rng([seed, number])
+        matrices = matrices_at(assembled, (number + 0.5) / count)
+        posterior = density.log_posterior.with_data(matrices)
+        begin = rng.choice(candidates, 8)
+        if not posterior(begin)[0].min() > typical - 200.0:
+            begin = chain_starts(posterior, density.start, spread, rng)
+        trace = run_nuts(posterior, begin, short, int(rng.integers(2**31)), limits=limits)
+        if trace.statistics["diverging"].any() and limits.depth == NO_LIMITS.depth:
+            careful = replace(short, tune=3 * tune, target_accept=max(0.99, short.target_accept))
+            trace = run_nuts(posterior, begin, careful, int(rng.integers(2**31)), limits=limits)
+        return trace, results.with_data(matrices)(trace.points[:, THINNING - 1 :: THINNING].reshape(block, -1))
+
+    spread, results = density.spread(), density.results
+    pool = ThreadPoolExecutor(sampler.cores or available_cores())
+    try:
+        done = list(track(pool.map(one, range(count)), "Contact matrices", count, progress))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+    def kept(arrays: list[Array]) -> Array:
+        thinned = np.array(arrays)[:, :, THINNING - 1 :: THINNING]
+        return thinned.reshape(sampler.chains, -1, *thinned.shape[3:])
+
+    traces = [trace for trace, _ in done]
+    statistics = {name: kept([trace.statistics[name] for trace in traces]) for name in trial.statistics}
+    statistics["matrix"] = np.repeat((np.arange(count) + 0.5) / count, block).reshape(sampler.chains, -1)
+    return CutTrace(
+        Trace(kept([trace.points for trace in traces]), statistics),
+        [np.concatenate(arrays) for arrays in zip(*(values for _, values in done), strict=True)],
+        block,
+        int(sum(trace.statistics["diverging"].sum() for trace in traces)),
+        within_rhat(np.array([trace.points for trace in traces])),
+    )
