@@ -18,6 +18,7 @@ from .estimators.age_dependent_q import AgeDependentQ as AgeDependentQ
 from .estimators.constant_foi import ConstantFoi as ConstantFoi
 from .estimators.constant_q import ConstantQ as ConstantQ
 from .estimators.eigenfunction import Eigenfunction as Eigenfunction
+from .estimators.flexible_q import FlexibleQ as FlexibleQ
 from .estimators.fractional_polynomial_foi import FractionalPolynomialFoi as FractionalPolynomialFoi
 from .estimators.gompertz_foi import GompertzFoi as GompertzFoi
 from .estimators.mean_age import MeanAge as MeanAge
@@ -31,12 +32,14 @@ from .readers.diaries import read_contact_survey as read_contact_survey
 from .readers.matrix import read_contact_matrix as read_contact_matrix
 from .readers.population import read_population as read_population
 from .readers.serology import read_serology as read_serology
+from .results.assessment import Assessment as Assessment
 from .results.comparison import Comparison as Comparison
 from .results.estimate import Estimate as Estimate
 from .results.fit import Fit as Fit
 from .results.ml_fit import MLFit as MLFit
 from .versions import __version__ as __version__
 from .workflows.adult_sera import adult_sera_check as adult_sera_check
+from .workflows.assessing import assess as assess
 from .workflows.batch import fit_many as fit_many
 from .workflows.calibration import Calibration as Calibration
 from .workflows.calibration import calibrate as calibrate

@@ -28,11 +28,15 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--seed", type=int, default=1, help="another seed gives another survey")
     init = commands.add_parser("init", help="write a commented spec, with simulated data to try it on")
     init.add_argument("spec", nargs="?", type=Path, default=Path("analysis.toml"), help="default: analysis.toml")
-    run = commands.add_parser("run", help="run the analysis in a spec")
-    run.add_argument("spec", type=Path, help="a TOML file")
-    run.add_argument("--out", type=Path, metavar="DIR", help="write fits, results.csv and report.html; a rerun resumes")
-    run.add_argument("--json", action="store_true", help="print the results as JSON")
-    run.add_argument("--workers", type=int, default=1, metavar="N", help="fit N models at a time")
+    for name, text in (
+        ("run", "run the analysis in a spec"),
+        ("assess", "run only the analysis that we recommend, on the data of any spec"),
+    ):
+        run = commands.add_parser(name, help=text)
+        run.add_argument("spec", type=Path, help="a TOML file")
+        run.add_argument("--out", type=Path, metavar="DIR", help="write fits, results.csv and report.html; resumes")
+        run.add_argument("--json", action="store_true", help="print the results as JSON")
+        run.add_argument("--workers", type=int, default=1, metavar="N", help="fit N models at a time")
     return parser
 
 
@@ -54,13 +58,14 @@ def _execute(arguments: argparse.Namespace) -> int:
         _say(f"Fitting a simulated survey. {_COMPILING}")
         print(demo(arguments.seed))
         return 0
-    from .analysis.run import run_spec
+    from .analysis.run import run
+    from .analysis.spec import read_spec
 
     if sys.stderr.isatty():
         _say(f"Reading {arguments.spec}. {_COMPILING}")
-    analysis = run_spec(arguments.spec, arguments.out, workers=arguments.workers, log=_say)
+    analysis = run(read_spec(arguments.spec, arguments.command == "assess"), arguments.out, arguments.workers, _say)
     print(json.dumps(analysis.to_dict(), indent=2, allow_nan=False) if arguments.json else analysis)
-    return FAILED if analysis.failed else 0
+    return FAILED if analysis.failed or (analysis.assessment and analysis.assessment.failed) else 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -16,6 +16,9 @@ BASE_URL = "https://raw.githubusercontent.com"
 _SEROSV = "OUCRU-Modelling/serosv/d05c164031a03855f543bb47239ae541045b5570/data-raw/serobook_datasets"
 _SEROSTAT = "TeaKov/serostat/835b0be19213634f8d67cde9682af709474537e6/data"
 _SOCIALMIXR = "epiforecasts/socialmixr/eb1fb979fb3314f011e458085be8951951d373e4/data"
+_MBITA = "ben-arnold/mbita-schisto/26b4b7f4087f80972d9067cbce16635b6cbc99fd/data"
+_NHANES = "protobi/nhanes-continuous/06ceda0574932c496c95faffda5bd2d091cd9705"
+_NCHS = "US National Center for Health Statistics, NHANES 2009-10"
 _HENS = "Hens et al. 2012, doi:10.1007/978-1-4614-4072-7"
 _UK = "Morgan-Capner et al. 1988, doi:10.1136/bmj.297.6651.770"
 
@@ -53,6 +56,22 @@ FILES = {
     ),
     "scd_close_p15_nonclose_p1h.RData": Dataset(
         _SEROSTAT, "9b766a0139b12a210dc49f972fd63c85551d98112fbf0f3ff20e4c0e89dc4bad", _HENS
+    ),
+    "hepatitis1993-2002.dat": Dataset(
+        _SEROSV,
+        "2c2ed3cb4d3340f12f0a632896caf8f044f85d639062335a0d69ea41f108d45b",
+        f"Beutels et al. 1997, doi:10.1023/A:1007393405966; {_HENS}",
+    ),
+    "mbita_schisto.csv": Dataset(
+        _MBITA,
+        "731cc71f61c314b2fe37d4cbaa14b51fa048c56e813e4f880d8e64469ee614ec",
+        "Arnold et al. 2020, doi:10.1073/pnas.2008951117",
+    ),
+    "DEMO_F.csv": Dataset(
+        f"{_NHANES}/Demographics", "e132b1e261a827872430400ce1feacbcdbaa776dc777c2561ea157e36128c43f", _NCHS
+    ),
+    "MMRV_F.csv": Dataset(
+        f"{_NHANES}/Laboratory", "eaefc12f62d23be1d597deaab13e5431a44db1ff1dec43a0f553b198923a32b0", _NCHS
     ),
     "polymod.rda": Dataset(
         _SOCIALMIXR,

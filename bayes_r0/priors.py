@@ -86,3 +86,15 @@ def as_prior(name: str, value: Any) -> Any:
             )
         return Prior(**value)
     return _numbers(f"{name}, unless it is a Prior,", value)
+
+
+@stored("DefaultPrior")
+class DefaultPrior(Prior):
+    """A Beta(alpha, 1) prior on a test's accuracy that the package assumed, because the user stated none."""
+
+    def in_words(self, subject: str) -> str:
+        alpha = self.parameters["alpha"]
+        return (
+            f"{subject} was not stated. It is assumed to be about {alpha / (alpha + 1):.0%}, and 19 times in 20 above"
+            f" {0.05 ** (1 / alpha):.0%}."
+        )

@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from tqdm import tqdm
@@ -16,3 +17,15 @@ def wants_progress(progress: bool | None) -> bool:
 
 def track(items: Iterable[Any], title: str, total: int, shown: bool) -> Iterable[Any]:
     return tqdm(items, title, total, leave=False) if shown else items
+
+
+@contextmanager
+def counter(title: str, total: int, shown: bool) -> Iterator[Callable[[str], None]]:
+    """A bar, and the function that moves it on by one with a word on what was done."""
+    with tqdm(desc=title, total=total, leave=False, disable=not shown) as bar:
+
+        def advance(done: str) -> None:
+            bar.set_postfix_str(done, refresh=False)
+            bar.update()
+
+        yield advance

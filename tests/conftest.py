@@ -53,4 +53,11 @@ def cut_fit(study, contact_posterior):
 def spec(tmp_path, capsys):
     assert main(["init", str(tmp_path / "a.toml")]) == 0
     capsys.readouterr()
+    # The assessment has tests of its own.
+    (tmp_path / "a.toml").write_text((tmp_path / "a.toml").read_text().replace("\n[assess]", "\n# [assess]"))
     return tmp_path / "a.toml"
+
+
+@pytest.fixture(scope="session")
+def assessment(study):
+    return br.assess(study, CONTACTS, seed=1, rows=["perfect test"])

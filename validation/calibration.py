@@ -4,6 +4,7 @@ import numpy as np
 
 import bayes_r0 as br
 from bayes_r0.analysis.example_files import EXAMPLE
+from bayes_r0.workflows.assessing import with_uncertain_test
 
 from .pages import RESULTS, table, write_page
 
@@ -27,6 +28,7 @@ def studies() -> dict[str, br.Calibration]:
             single,
             {"surveys": 100, "params": {"q": constant.q_for(6, single)}, "diaries": {"participants": 750}},
         ),
+        "Flexible q, with an uncertain test": (br.FlexibleQ(contacts), with_uncertain_test(single), {"surveys": 100}),
     }
     results = {}
     for seed, (name, (estimator, study, options)) in enumerate(plans.items()):
@@ -56,8 +58,8 @@ def main() -> None:
             )
     text = """
 A failed fit counts as an interval that missed. A fit that did not converge counts as it stands. The default priors give
-R0 below 1 up to one time in ten. A survey then has no positives, and its posterior ends in a cliff at the threshold,
-where the sampler diverges and the fit warns.
+R0 below 1 up to one time in ten. The sera then say only that R0 is below 1. With one parameter that posterior is
+computed exactly; with more, the sampler struggles at the boundary, and the fit warns.
 
 Bias is the median error of the posterior median. The p-values are a binomial test of 95% coverage, and a
 Kolmogorov–Smirnov test that the rank of the true R0 among the posterior draws is uniform.
@@ -70,13 +72,13 @@ sits a little high, by a small part of its width. That errs towards more vaccina
 Each survey has 50 people at each completed age from 1 to 40, and the simulated eight-class matrix of
 `bayes-r0 init`. Every fit has default settings and priors.
 
-- In the first four families the true parameters are drawn from the prior. This is simulation-based calibration:
+- Except with uncertain contacts, the true parameters are drawn from the prior. This is simulation-based calibration:
   ranks are exactly uniform if the computation is right.
 - With uncertain contacts, R0 is 6, and each survey has 750 new diaries whose counts are correlated within
   participants. A saturated model estimates the matrix. This is coverage over repeated studies, since a cut posterior
   is not the posterior of one joint model. The smooth surface has a recovery test, but no such study.
 
-These figures hold where the model is right. [Robustness](robustness.md) shows what a wrong matrix does.
+These figures hold where the model is right. [The stress study](stress.md) shows what a wrong matrix does.
 
 ## Your own design
 

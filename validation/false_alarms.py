@@ -26,7 +26,7 @@ TROUBLES = {
 
 
 def one_survey(trouble: str, seed: int) -> list[str]:
-    """The warnings of one fit, from the table of counts on."""
+    """The warnings of one fit, from the table of counts on, and "wrong" if its interval is far from the truth."""
     rng, country = np.random.default_rng(seed), COUNTRIES[seed % len(COUNTRIES)]
     population, synthetic = br.Population.of_country(country), br.ContactMatrix.of_country(country, reciprocal=False)
     options: dict[str, Any] = {"unit": "per_person", "reciprocal": True}
@@ -51,7 +51,9 @@ def one_survey(trouble: str, seed: int) -> list[str]:
         rows = pd.concat([rows, rows.groupby("age", as_index=False)[["pos", "n"]].sum().assign(sex="T")])
     study = study.with_serology(br.read_serology(rows, positive="pos", total="n"))
     estimator = by_age if "M2" in trouble else br.ConstantQ(wrong if "transposed" in trouble else right)
-    return [x.code for x in br.fit(estimator, study, seed=seed, cores=1, progress=False, ml=False).warnings]
+    fit = br.fit(estimator, study, seed=seed, cores=1, progress=False, ml=False)
+    r0 = br.Estimate.of(fit.r0_draws())
+    return [x.code for x in fit.warnings] + ["wrong"] * (not r0.lower / 1.1 < truth["R0"] < 1.1 * r0.upper)
 
 
 def main() -> None:
@@ -63,17 +65,20 @@ def main() -> None:
     for name, surveys in TROUBLES.items():
         each = [found[name, k] for k in range(surveys)]
         shares = {f"`{code}`": f"{np.mean([code in x for x in each]):.1%}" for code in CODES}
-        rows.append(
-            {"What is wrong": name, "Surveys": surveys, **shares, "Any": f"{np.mean(list(map(bool, each))):.1%}"}
-        )
+        shares["Any"] = f"{np.mean([bool(set(x) - {'wrong'}) for x in each]):.1%}"
+        shares["Wrong and silent"] = f"{np.mean([x == ['wrong'] for x in each]):.1%}"
+        rows.append({"What is wrong": name, "Surveys": surveys, **shares})
     text = f"""
-A warning is useful only if it is rare on good data. The first two rows show the false alarms, and the others what
-is caught. Each cell is the share of simulated surveys whose fit carries that [warning](results.md#warnings).
+A warning is useful only if it is rare on good data. The first two rows show the false alarms, and the others
+what is caught. Each cell is the share of simulated surveys whose fit carries that
+[warning](results.md#warnings).
+The last column counts the worst case: no warning, and a true R0 more than a tenth outside the interval.
 
 {table(rows)}
 
-Each survey has 10, 30 or 100 people at every age from 1 to 74, and a true R0 between 3 and 15. It uses the population
-and the synthetic matrix of one of {len(COUNTRIES)} countries, and is fitted by constant q unless the row says otherwise.
+Each survey has 10, 30 or 100 people at every age from 1 to 74, and a true R0 between 3 and 15. It uses the
+population and the synthetic matrix of one of {len(COUNTRIES)} countries, and is fitted by constant q unless the
+row says otherwise.
 
 `assay` says that R0 depends on the test being perfect. That can be so even where the test is perfect, as in the
 second row, because the sera cannot show it.

@@ -83,6 +83,29 @@ random, with the ages of a census. Here they are spread evenly.
 """
 
 
+def assessed() -> str:
+    c3, study = model("belgium-vzv", "C3")
+    results = [br.assess(study, c3.contacts, seed=seed, folder=RESULTS / f"assess-{seed}") for seed in (1, 2, 3)]
+    rows = [
+        {
+            "Row": name,
+            "Posterior R0": interval(fit),
+            "elpd": numbers(fit.loo().elpd, 1),
+            **checks(*(x.fits[name] for x in results)),
+            "Warnings": warned(fit),
+        }
+        for name, fit in results[0].fits.items()
+    ]
+    return f"""
+## The assessment of Belgian varicella
+
+`assess` with C3's contacts and its defaults. R0 is for seed 1, and the diagnostics are the worst of seeds 1, 2 and 3.
+The assessment's own warnings on those seeds: {"; ".join(warned(x) or "none" for x in results)}.
+
+{table(rows)}
+"""
+
+
 def effelterre() -> str:
     rows = []
     for name, fit in run("van-effelterre").fits.items():
@@ -273,6 +296,7 @@ def main() -> None:
         "`deaths`, from the examples in the manual of the R package serostat. Intervals are 95%.\n"
         "[Warnings](results.md#warnings) and [sources](estimators.md#sources) are listed elsewhere.",
         goeyvaerts(),
+        assessed(),
         effelterre(),
         unkel(demography),
         farrington(),

@@ -14,10 +14,11 @@ from .pages import ROOT
 SECTIONS = {
     "Reading data": "read_serology read_contact_matrix read_population read_contact_survey datasets.fetch",
     "Data": "Study Infection Serology Population ContactMatrix ContactStack ContactSurvey Prior",
-    "Estimators": "Estimator ConstantQ AgeDependentQ Waifw Eigenfunction SharedFrailty MeanAge SeparableMixing",
+    "Estimators": "Estimator FlexibleQ ConstantQ AgeDependentQ Waifw Eigenfunction SharedFrailty MeanAge"
+    " SeparableMixing",
     "Force of infection": "ConstantFoi PiecewiseFoi GompertzFoi SmoothFoi FractionalPolynomialFoi",
-    "Fitting": "fit fit_ml compare estimate_contacts fit_many adult_sera_check run_spec load",
-    "Results": "Fit MLFit Estimate Comparison ContactPosterior Analysis",
+    "Fitting": "assess fit fit_ml compare estimate_contacts fit_many adult_sera_check run_spec load",
+    "Results": "Assessment Fit MLFit Estimate Comparison ContactPosterior Analysis",
     "Simulation": "simulate evaluate prior_predictive simulate_diaries calibrate Calibration",
     "Errors": "InputError ConvergenceError R0Warning",
 }
@@ -43,6 +44,7 @@ INTERNAL = {
     "of",
     "value",
 }
+INTERNAL |= {"view", "write", "self_contained", "assembled", "changed", "waning_caution", "age_groups", "label"}
 
 
 def signature(name: str, function: Any) -> str:

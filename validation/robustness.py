@@ -117,11 +117,15 @@ how often the fit warns of misfit. Of those {len(converged):,} posteriors, {(~co
 """
     warned = results.dropna(subset="prior").astype({"prior": bool}).groupby("method")["prior"].mean()
     after = f"""
-No interval allows for a wrong matrix, and a good fit to the sera does not show that the matrix is right.
+Neither method allows for a wrong matrix, and a good fit to the sera does not show that the matrix is right.
+[`assess`](assess.md) does allow for one.
 
-**E covers too seldom even with the right matrix.** The sera say little about each of the many adult rates, whose true
-values lie well below their prior median, so the prior pulls R0 up. In scenario 1, {warned["E"]:.0%} of the E fits carry
-the warning `prior`, and {warned["Q"]:.0%} of the Q fits. Use wider classes for adults, as `PiecewiseFoi()` does.
+Here E's rates follow a random walk from one class to the next, which is its default. Independent priors on the many
+adult rates, about which the sera say little, would pull R0 up. In scenario 1, {warned["E"]:.0%} of the E fits carry
+the warning `prior`, and {warned["Q"]:.0%} of the Q fits.
+
+The signs of the bias differ from the paper's for Q in scenario 8, and in some of the scenarios that depend on a random
+draw. Doubling the diagonal raises their estimate and lowers ours, so its effect depends on the matrix.
 """
     write_page(
         "robustness.md",

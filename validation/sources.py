@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 import bayes_r0 as br
 from bayes_r0.analysis.spec import Spec, read_spec
@@ -85,3 +86,23 @@ def model(name: str, key: str) -> tuple[br.Estimator, br.Study]:
 
 def diaries(country: str = "Belgium", **options: str) -> br.ContactSurvey:
     return br.read_contact_survey(br.datasets.fetch("polymod.rda"), country=country, **options)
+
+
+def hepatitis(year: int) -> br.Study:
+    """One of the two Flemish surveys of hepatitis A."""
+    people = pd.read_csv(br.datasets.fetch("hepatitis1993-2002.dat"), sep=" ")
+    sera = br.read_serology(people[people["birth.cohort"] + people["age"] == year], result="status")
+    return br.Study(sera, br.Population.of_country("Belgium", round(year, -1)), br.Infection("HAV", 14, 0.5))
+
+
+def equilibrium_cases() -> dict[str, tuple[br.Study, br.ContactMatrix]]:
+    synthetic, (c3, varicella) = br.ContactMatrix.of_country("Belgium"), model("belgium-vzv", "C3")
+    sera = br.read_serology(br.datasets.fetch("VZV-B19-BE.dat"), result="parvores", ages=(0.5, 80))
+    b19 = [br.Study(sera, varicella.population, br.Infection("B19", 6, 0.5, wanes)) for wanes in (False, True)]
+    return {
+        "Hepatitis A, Flanders 1993": (hepatitis(1993), synthetic),
+        "Hepatitis A, Flanders 2002": (hepatitis(2002), synthetic),
+        "Varicella, Belgium": (varicella, c3.contacts),
+        "Parvovirus B19, Belgium": (b19[0], c3.contacts),
+        "The same, with waning": (b19[1], c3.contacts),
+    }

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,11 @@ from ..errors import ConvergenceError, InputError, R0Warning
 from ..report.formats import as_csv
 from ..report.text import as_text
 from ..report.view import View
-from ..results.comparison import Comparison, comparison_view
+from ..results.assessment import Assessment
+from ..results.comparison import Comparison
 from ..results.fit import Fit
 from ..results.fit_view import fit_view
-from ..results.page import is_report, report_page
+from ..results.page import ASSESSED, COMPARED, is_report, report_page
 from ..results.tables import is_results_table, results_json, results_table
 from ..results.wording import vaccination_section
 from ..storage.atomic import check_replaceable, prepare_folder, write_text
@@ -24,6 +26,7 @@ from ..storage.codec import fingerprint
 from ..storage.netcdf import is_saved_result
 from ..text import printable
 from ..versions import __version__
+from ..workflows.assessing import assess
 from ..workflows.batch import file_stem, fit_many, reusable
 from ..workflows.comparing import compare
 from .inputs import Diaries
@@ -35,7 +38,10 @@ Log = Callable[[str], None]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
-    """The results of a spec. `failed` has the errors of the models that are not in `fits`."""
+    """The results of a spec. `failed` has the errors of the models that are not in `fits`.
+
+    `assessment` is the result of the table [assess], if there is one.
+    """
 
     title: str
     fits: Mapping[str, Fit]
@@ -44,13 +50,17 @@ class Analysis:
     reused: list[str]
     warnings: list[str]
     vaccination: Mapping[str, float]
+    assessment: Assessment | None = None
+
+    def _with_plan(self, result: Assessment | Comparison | Fit) -> View:
+        view = result.view()
+        return replace(view, sections=[*vaccination_section(result, **self.vaccination), *view.sections])
 
     def overview(self) -> dict[str, View]:
-        """The comparison, and the headline of each fit that is outside it."""
-        views = {}
+        """The assessment, the comparison, and the headline of each fit that is outside it."""
+        views = {ASSESSED: self._with_plan(self.assessment)} if self.assessment else {}
         if self.comparison:
-            view, plan = (comparison_view(self.comparison), vaccination_section(self.comparison, **self.vaccination))
-            views["Result"] = View(view.title, view.headline, view.warnings, [*plan, *view.sections])
+            views[COMPARED if views else "Result"] = self._with_plan(self.comparison)
         for name, fit in self.fits.items():
             if not (self.comparison and name in self.comparison.fits):
                 view, plan = fit_view(fit), vaccination_section(fit, **self.vaccination)
@@ -60,6 +70,7 @@ class Analysis:
     def to_dict(self) -> dict[str, Any]:
         """What `bayes-r0 run --json` prints."""
         return results_json(self.title, self.fits, self.comparison, self.failed) | {
+            "assessment": self.assessment and self.assessment.to_dict(),
             "reused": self.reused,
             "warnings": self.warnings,
         }
@@ -70,16 +81,14 @@ class Analysis:
     def _text(self) -> str:
         parts = [self.title, *(f"FAILED {name}: {error}" for name, error in self.failed.items())]
         parts += [f"WARNING: {text}" for text in self.warnings]
-        if len(self.fits) == 1:
-            (fit,) = self.fits.values()
-            view, plan = fit_view(fit), vaccination_section(fit, **self.vaccination)
-            return "\n\n".join(
-                [*parts, as_text(View(view.title, view.headline, view.warnings, [*plan, *view.sections]))]
-            )
+        if len(self.fits) == 1 and not self.assessment:
+            return "\n\n".join([*parts, as_text(self._with_plan(*self.fits.values()))])
         parts += map(as_text, self.overview().values())
         for name, fit in self.comparison.fits.items() if self.comparison else ():
             if cautions := fit_view(fit).warnings:
                 parts.append(as_text(View(name, (), cautions)))
+        if self.assessment:
+            return "\n\n".join(parts)
         data = "\n  ".join(["Data", *next(iter(self.fits.values())).study.serology.describe()])
         return "\n\n".join([*parts, data])
 
@@ -100,16 +109,35 @@ def _estimated(name: str, diaries: Diaries, spec: Spec, folder: Path | None, log
     return contacts
 
 
-def _jobs(spec: Spec, folder: Path | None, log: Log) -> tuple[dict[str, Any], dict[str, str]]:
-    contacts = {name: x for name, x in spec.contacts.items() if isinstance(x, Contacts)}
+def _contacts(spec: Spec, folder: Path | None, log: Log) -> Callable[[str], Contacts]:
+    """The spec's contacts by name. Diaries are estimated when they are first asked for."""
+
+    @cache
+    def find(name: str) -> Contacts:
+        source = spec.contacts[name]
+        return _estimated(name, source, spec, folder, log) if isinstance(source, Diaries) else source
+
+    return find
+
+
+def _assessed(
+    spec: Spec, contacts: Callable[[str], Contacts], folder: Path | None, workers: int, log: Log
+) -> Assessment | None:
+    if spec.assess is None:
+        return None
+    options = {**spec.assess, "contacts": {name: contacts(name) for name in spec.assess["contacts"]}}
+    log("Assessing R0 under each assumption.")
+    with within("[assess]"):
+        return assess(spec.study, seed=spec.seed, folder=folder and folder / "assess", workers=workers, **options)
+
+
+def _jobs(spec: Spec, contacts: Callable[[str], Contacts]) -> tuple[dict[str, Any], dict[str, str]]:
     jobs, failed = {}, {}
     for name, model in spec.models.items():
         try:
-            for key in model.contact_names():
-                if isinstance(diaries := spec.contacts[key], Diaries) and key not in contacts:
-                    contacts[key] = _estimated(key, diaries, spec, folder, log)
+            chosen = {key: contacts(key) for key in model.contact_names()}
             with within(f"[models.{name}]"):
-                estimator = model.estimator(contacts)
+                estimator = model.estimator(chosen)
                 estimator.assemble(model.study)
             # The spec's own seed, so that `fit(..., seed=)` in Python gives the same numbers.
             jobs[name] = estimator, model.study, {"seed": spec.seed, **model.options}
@@ -126,7 +154,11 @@ def _refuse_all(failed: Mapping[str, str]) -> InputError:
 def _output_folder(out: str | PathLike[str], spec: Spec) -> Path:
     """The folder, once it is certain that writing there destroys nothing."""
     folder = prepare_folder(out)
-    for name, is_ours in (("results.csv", is_results_table), ("report.html", is_report)):
+    for name, is_ours in (
+        ("results.csv", is_results_table),
+        ("report.html", is_report),
+        ("assessment.nc", is_saved_result),
+    ):
         if (folder / name).exists() and any((folder / name).samefile(path) for path in spec.files):
             raise InputError(
                 f"{folder / name} is an input of this analysis, and the results would replace it. It was left as it"
@@ -144,11 +176,21 @@ def run_spec(
     With `out`, that folder gets each fit as it finishes, then `results.csv` and `report.html`. A rerun reuses
     the fits whose inputs are unchanged. `log` hears of each step.
     """
-    spec = read_spec(path)
+    return run(read_spec(path), out, workers, log)
+
+
+def run(spec: Spec, out: str | PathLike[str] | None, workers: int, log: Log) -> Analysis:
     folder = None if out is None else _output_folder(out, spec)
-    jobs, failed = _jobs(spec, folder, log)
-    if not jobs:
+    contacts, assessment = _contacts(spec, folder, log), None
+    jobs, failed = _jobs(spec, contacts)
+    if spec.models and not jobs:
         raise _refuse_all(failed)
+    try:
+        assessment = _assessed(spec, contacts, folder, workers, log)
+    except ConvergenceError as error:
+        if not jobs:
+            raise
+        failed["assess"] = str(error)
     for name, error in failed.items():
         log(f"Passing over {name}. {error}")
     with warnings.catch_warnings():
@@ -156,11 +198,11 @@ def run_spec(
         batch = fit_many(
             jobs,
             workers=workers,
-            folder=folder and folder / "fits",
+            folder=folder / "fits" if folder and jobs else None,
             on_done=lambda name, fit: log(f"{name}: {'fitted' if fit else 'failed'}."),
         )
     failed |= batch.failed
-    if not batch:
+    if not batch and not assessment:
         raise _refuse_all(failed)
     if batch.reused:
         log(f"Reused, as their inputs are unchanged: {', '.join(batch.reused)}.")
@@ -177,13 +219,16 @@ def run_spec(
         reused=batch.reused,
         warnings=cautions,
         vaccination=spec.vaccination,
+        assessment=assessment,
     )
     if folder:
+        if assessment:
+            assessment.save(folder / "assessment.nc")
         # The byte-order mark tells Excel that the file is UTF-8.
-        write_text(folder / "results.csv", as_csv(results_table(batch, comparison, failed)), "utf-8-sig")
+        write_text(folder / "results.csv", as_csv(results_table(batch, comparison, failed, assessment)), "utf-8-sig")
         write_text(
             folder / "report.html",
-            report_page(spec.title, analysis.overview(), batch, comparison, failed, cautions, spec.files),
+            report_page(spec.title, analysis.overview(), batch, comparison, failed, cautions, spec.files, assessment),
         )
         log(f"The report is {folder / 'report.html'}")
     return analysis

@@ -21,7 +21,7 @@ from .keys import arguments_of, input_files, table, with_breaks, within
 from .toml_text import read_toml
 
 FIT_KEYS = ("draws", "tune", "chains", "target_accept", "cores", "joint", "ml")
-_NEEDED = ("serology", "population", "infection", "models")
+_NEEDED = ("serology", "population", "infection")
 _REQUIRED_ARGUMENTS = {"Waifw": ("pattern", "breaks")}
 
 
@@ -53,7 +53,10 @@ class Model:
 
 @dataclass(frozen=True)
 class Spec:
-    """`compared` names the models that are ranked and averaged. `files` are the spec and its inputs."""
+    """`compared` names the models that are ranked and averaged. `files` are the spec and its inputs.
+
+    `assess` holds the arguments of `assess`, with the contacts by name.
+    """
 
     title: str
     seed: int
@@ -64,6 +67,7 @@ class Spec:
     method: str
     vaccination: Mapping[str, float]
     files: list[Path]
+    assess: Mapping[str, Any] | None
 
 
 def _estimator(keys: Mapping[str, Any]) -> Estimator:
@@ -119,10 +123,29 @@ def _model(value: Any, where: str, study: Study, contacts: list[str], options: M
     return model
 
 
-def read_spec(source: str | PathLike[str]) -> Spec:
+def _assess_plan(value: Any, contacts: list[str], options: Mapping[str, Any]) -> dict[str, Any]:
+    keys = table(value, "[assess]", ("contacts", "spread", "rows", "fit"))
+    options = {**options, **_fit_options(keys.pop("fit", {}), "fit in [assess]")}
+    with within("[assess]"):
+        names = keys.get("contacts", contacts)
+        names = [check_choice("contacts", name, contacts) for name in (names if isinstance(names, list) else [names])]
+        if not names:
+            raise InputError("The assessment needs contacts. Add a [contacts] table.")
+        if "spread" in keys:
+            check_number("spread", keys["spread"], 0, 1.5, above=True)
+    return {**keys, **options, "contacts": names}
+
+
+def read_spec(source: str | PathLike[str], assess_only: bool = False) -> Spec:
+    """With `assess_only`, the spec's models are passed over, and it is assessed even without [assess]."""
     path = existing_file(source)
     content = read_toml(path)
-    top = table(content, path.name, ("title", "seed", *_NEEDED, "contacts", "fit", "compare", "vaccination"), _NEEDED)
+    top = table(
+        content,
+        path.name,
+        ("title", "seed", *_NEEDED, "models", "assess", "contacts", "fit", "compare", "vaccination"),
+        _NEEDED,
+    )
     options = _fit_options(top.get("fit", {}), "[fit]")
     serology, population = (
         serology_from(top["serology"], path.parent),
@@ -137,12 +160,16 @@ def read_spec(source: str | PathLike[str]) -> Spec:
         }
     else:
         contacts = {"contacts": contacts_from(sources, "[contacts]", path.parent, population)}
-    tables = table(top["models"], "[models]", None)
-    if not tables or not all(isinstance(x, Mapping) for x in tables.values()):
-        raise InputError("Give each model a table with a name of your choice, such as [models.main].")
+    tables = {} if assess_only else table(top.get("models", {}), "[models]", None)
+    plan = _assess_plan(top.get("assess", {}), list(contacts), options) if assess_only or "assess" in top else None
+    if not (tables or plan) or not all(isinstance(x, Mapping) for x in tables.values()):
+        raise InputError(
+            "Add the table [assess] for the analysis that we recommend, or give each model a table with a name of"
+            " your choice, such as [models.main]."
+        )
     models = {name: _model(x, f"[models.{name}]", study, list(contacts), options) for name, x in tables.items()}
 
-    compare = table(top.get("compare", {}), "[compare]", ("models", "method"))
+    compare = table({} if assess_only else top.get("compare", {}), "[compare]", ("models", "method"))
     with within("[compare]"):
         compared = [check_choice("A model", name, models) for name in compare.get("models", models)]
         method = check_choice("method", compare.get("method", METHODS[0]), METHODS)
@@ -160,5 +187,6 @@ def read_spec(source: str | PathLike[str]) -> Spec:
         compared=compared,
         method=method,
         vaccination=vaccination,
+        assess=plan,
         files=list(dict.fromkeys([path, *input_files(top, path.parent)])),
     )

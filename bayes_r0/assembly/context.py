@@ -61,6 +61,9 @@ class ModelContext:
     notes: list[str] = field(default_factory=list)
     checks: list[tuple[str, Check]] = field(default_factory=list)
     warnings: list[Caution] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)  # stated beside R0 itself
+    assumed: set[str] = field(default_factory=set)  # parameters that their prior is meant to decide
+    ml_stands_for: str = ""  # the simpler model that ML fits, by holding those at their centre
     obstacles: set[str] = field(default_factory=set)  # reasons to give if the fit does not converge
 
     def parameter(

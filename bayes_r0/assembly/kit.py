@@ -13,7 +13,7 @@ from ..data.contact_matrix import ContactMatrix, Contacts
 from ..data.study import DAYS_PER_YEAR, Infection
 from ..engine.kernel import Tensor
 from ..errors import InputError
-from ..priors import Prior, as_prior
+from ..priors import DefaultPrior, Prior, as_prior
 from ..transmission.eigen import dominant_eigenvalue
 from ..transmission.equilibrium import Mixture, equilibrium, infectivity
 from ..transmission.susceptibility import Cumulative, Transmission
@@ -50,6 +50,7 @@ class Kit:
         days = context.parameters.free.get(self.name("infectious_days"))
         self.typical_duration = float(days.start if days else self.infection.infectious_days) / DAYS_PER_YEAR
         self.sensitivity, self.specificity = (self._known("sensitivity", UNIT), self._known("specificity", UNIT))
+        self.linked_rates = False
         self.waning = self.parameter("waning", WANING_PRIOR, start=0.01) if self.infection.waning else None
 
     def name(self, name: str) -> str:
@@ -60,6 +61,11 @@ class Kit:
         value = getattr(self.infection, name)
         if isinstance(value, float):
             return value
+        if isinstance(value, DefaultPrior):
+            self.context.assumed.add(self.name(name))
+            self.assume(
+                value.in_words(f"The {name} of the test" + f" for {self.infection.name}" * (len(self.study.names) > 1))
+            )
         return self.context.parameters.declare(self.name(name), value, bounds, estimable=False)
 
     def parameter(
@@ -72,10 +78,12 @@ class Kit:
         labels: Sequence[str] = (),
         ages: Sequence[str] = (),
         estimable: bool = True,
+        walk: np.ndarray | None = None,
     ) -> Tensor:
         """A parameter with the user's prior, or else `default`; a vector if it has `labels`.
 
-        `bounds` is the range that maximum likelihood searches, and `start` a plausible value.
+        `bounds` is the range that maximum likelihood searches, and `start` a plausible value. With `walk`, a
+        LogNormal default is for the first element, and each later one differs from the last by these log-scale sd.
         """
         given = self.context.parameters.given(self.name(name), name)
         prior = as_prior(name, default) if given is None else given
@@ -88,6 +96,7 @@ class Kit:
             ages=ages,
             estimable=estimable,
             summed=len(labels) > 1,
+            walk=walk if given is None else None,
         )
 
     def record(self, name: str, value: Tensor, labels: Sequence[str] = ()) -> Tensor:
@@ -100,6 +109,11 @@ class Kit:
     def note(self, *texts: str) -> None:
         """State an assumption beside the results."""
         self.context.notes += [text for text in texts if text not in self.context.notes]
+
+    def assume(self, text: str) -> None:
+        """State an assumption directly under R0."""
+        if text not in self.context.assumptions:
+            self.context.assumptions.append(text)
 
     def check(self, code: str, check: Check) -> None:
         """Have `check` look at the results (draws first), and return a warning or None."""

@@ -15,7 +15,7 @@ from ..engine.kernel import Tensor
 from ..engine.tape import constant_values
 from ..errors import InputError, suggest
 from ..priors import Prior, show
-from .transforms import KNEE, Softplus
+from .transforms import KNEE, Softplus, Whole
 
 NON_NEGATIVE, REAL, UNIT = (0.0, np.inf), (-np.inf, np.inf), (0.0, 1.0)
 
@@ -82,6 +82,7 @@ class Parameters:
         estimable: bool = True,
         summed: bool = False,
         transform: Any = None,
+        walk: np.ndarray | None = None,
     ) -> Tensor:
         """The variable, or a constant if `prior` is a number. Without `bounds`, they are the prior's.
 
@@ -94,7 +95,9 @@ class Parameters:
         dims = (f"{name}_index",) if labels else None
         if dims:
             model.add_coord(dims[0], list(labels))
-        if isinstance(prior, Prior):
+        if walk is not None and len(walk):
+            variable = _log_random_walk(name, prior, walk, dims)
+        elif isinstance(prior, Prior):
             for key, value in prior.parameters.items():
                 if np.shape(value) not in ((), shape):
                     raise InputError(
@@ -134,6 +137,8 @@ class Parameters:
         self.described[name] = (
             str(prior) if isinstance(prior, Prior) else pm.printing.str_for_dist(variable).split("~")[-1].strip()
         )
+        if walk is not None and len(walk):
+            self.described[name] += f" at first, then a random walk of its logarithm with steps of sd {show(walk)}"
         return variable
 
     def _fixed(self, name: str, value: Any, shape: tuple[int, ...], bounds: tuple[float, float]) -> Tensor:
@@ -162,6 +167,27 @@ class Parameters:
                 self.described[variable.name] = pm.printing.str_for_dist(variable).split("~")[-1].strip()
 
 
+def _walk_density(rates: Tensor, first: Tensor, spreads: Tensor) -> Tensor:
+    logs = pt.log(rates)
+    steps = (logs - pt.concatenate([pt.atleast_1d(first), logs[:-1]])) / spreads
+    return -(steps**2 / 2 + logs + pt.log(spreads) + np.log(2 * np.pi) / 2).sum()
+
+
+def _log_random_walk(name: str, first: Prior, steps: np.ndarray, dims: Any) -> Tensor:
+    centre, spreads = first.parameters["mu"], np.r_[first.parameters["sigma"], steps]
+    return pm.CustomDist(
+        name,
+        centre,
+        spreads,
+        dist=lambda mu, sigma, size: pt.exp(mu[..., None] + pm.Normal.dist(0.0, sigma).cumsum(axis=-1)),
+        logp=_walk_density,
+        support_point=lambda rv, size, mu, sigma: pt.exp(mu) * pt.ones_like(sigma),
+        signature="(),(n)->(n)",
+        default_transform=Whole(Softplus(KNEE * np.exp(centre))),
+        dims=dims,
+    )
+
+
 def _from_distribution(name: str, prior: Tensor, shape: tuple[int, ...], dims: Any) -> Tensor:
     if prior.ndim not in (0, len(shape)):
         raise InputError(f"The prior for {name} must be a scalar distribution, or have shape {shape}.")
@@ -176,7 +202,9 @@ def _binding_transform(variable: Tensor) -> Any:
     if kind in ("Interval", "IntervalTransform"):
         bounds = [x for x in transform.args_fn(*variable.owner.inputs) if hasattr(x, "owner")]
         return transform if set(ancestors(bounds)) & set(model.free_RVs) else None
-    return None if kind in ("NoneType", "LogTransform", "LogOddsTransform", "Softplus", "Bridge") else transform
+    return (
+        None if kind in ("NoneType", "LogTransform", "LogOddsTransform", "Softplus", "Bridge", "Whole") else transform
+    )
 
 
 def _centre(variable: Tensor, parents: Mapping[Tensor, np.ndarray]) -> np.ndarray:

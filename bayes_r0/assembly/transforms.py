@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pymc.distributions.transforms import log
 from pymc.logprob.transforms import Transform
 
 from ..engine.kernel import Tensor
@@ -59,3 +60,28 @@ class Bridge(Transform):
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         bend = pt.tanh(2.0 * value)
         return np.log(self.middle) + value + bend + pt.log(3.0 - 2.0 * bend**2)
+
+
+class Whole(Transform):
+    """A scale for each element, applied to a vector that has one joint prior."""
+
+    ndim_supp = 1
+
+    def __init__(self, each: Any) -> None:
+        self.each, self.name = each, each.name
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.each.backward(value, *inputs)
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.each.forward(value, *inputs)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.each.log_jac_det(value, *inputs).sum(axis=-1)
+
+
+def on_log_scale(transform: Any) -> Any:
+    """The plain log scale in place of one of these; any other transform as it is."""
+    if isinstance(transform, Whole):
+        return Whole(log)
+    return log if isinstance(transform, Softplus | Bridge) else transform

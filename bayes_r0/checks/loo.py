@@ -83,3 +83,8 @@ def leave_one_out(assembled: AssembledModel, draws: Draws, efficiency: float, bl
         pareto_k=float(k[weights > 1e-9].max()),
         unreliable=int(np.ceil(weights @ (k > MOST_PARETO_K) - 1e-6)),
     )
+
+
+def predict_alike(difference: float, error: float) -> bool:
+    """A difference in elpd below 4, or below two standard errors, is not evidence (Sivula et al. 2020)."""
+    return abs(difference) < max(4.0, 2 * error)

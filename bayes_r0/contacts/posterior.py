@@ -92,6 +92,9 @@ class ContactPosterior(Contacts):
             notes=notes,
         )
 
+    def at_mean(self) -> Contacts:
+        return self.mean()
+
     def submodel(self, prefix: str) -> Tensor:
         """Add the model of the diaries to the current PyMC model, and return its matrix c."""
         coefficients = diary_model(self.surface, self.penalty, self.penalised, prefix)

@@ -76,6 +76,10 @@ class Contacts:
         """m_ij = c_ij N_j, the daily contacts of a person in class i with all of class j."""
         return self.per_capita(population, draw) * population.sizes(self.breaks)
 
+    def at_mean(self) -> "Contacts":
+        """These contacts as one fixed matrix."""
+        return self
+
     def describe(self) -> list[str]:
         raise NotImplementedError
 
@@ -187,6 +191,10 @@ class ContactStack(ContactMatrix):
     @property
     def draws(self) -> int:
         return len(self.values)
+
+    def at_mean(self) -> Contacts:
+        options: dict[str, Any] = {"reciprocal": self.reciprocal, "population": self.population, "notes": self.notes}
+        return ContactMatrix(self._matrix(None), self.breaks, unit=self.unit, rows="participant", **options)
 
     def _matrix(self, draw: int | None) -> np.ndarray:
         return self.values.mean(axis=0) if draw is None else self.values[draw]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import Caution, InputError, check_choice, check_flag, check_number
 from ..priors import Prior, as_prior
-from ..storage.records import set_fields, stored
+from ..storage.records import Unstated, set_fields, stored
 from ..text import listing
 from .population import Population
 from .serology import MISSING, Serology
@@ -23,6 +23,7 @@ class Infection:
 
     `infectious_days`, `sensitivity` and `specificity` are numbers or priors. Nobody is infected before
     `maternal_years`. With `waning`, immunity and antibodies are lost together at an estimated rate (SIRS).
+    An accuracy that is not stated is 1 for `fit`, and uncertain for `assess`.
     """
 
     name: str
@@ -30,8 +31,8 @@ class Infection:
     maternal_years: float = 0.0
     waning: bool = False
     _: KW_ONLY
-    sensitivity: Any = 1.0
-    specificity: Any = 1.0
+    sensitivity: Any = Unstated(1.0)
+    specificity: Any = Unstated(1.0)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -39,6 +40,8 @@ class Infection:
         check_number("maternal_years", self.maternal_years, 0, 3)
         check_flag("waning", self.waning)
         for name, most in (("infectious_days", 730), ("sensitivity", 1), ("specificity", 1)):
+            if isinstance(getattr(self, name), Unstated):
+                continue
             value = as_prior(name, getattr(self, name))
             if isinstance(value, np.ndarray):
                 value = check_number(name, getattr(self, name), 0, most, above=True)

@@ -23,6 +23,9 @@ class Eigenfunction(OnFoi):
 
     l is the leading left eigenvector of N_i (1 + γ_i) c_ij, which is all that the contacts supply.
     `beyond` is λ past the oldest serum: "constant", "zero", "extrapolate", or a number per year.
+
+    By default the rates of a `PiecewiseFoi` follow a random walk here, so that each is expected to be near the one
+    before. Sera say little about adults' rates, and independent priors on many of them would pull R0 up.
     """
 
     contacts: Contacts
@@ -33,12 +36,19 @@ class Eigenfunction(OnFoi):
         super().__post_init__()
         check_contacts_argument(self.contacts)
 
+    def default_priors(self) -> dict[str, str]:
+        linked = isinstance(self.foi, PiecewiseFoi)
+        return {
+            name: text + " at first, then a random walk" * linked for name, text in super().default_priors().items()
+        }
+
     def classes(self, study: Study) -> np.ndarray:
         top = min(self.contacts.breaks[-1], study.population.top)
         return merged(self.foi.classes(study), self.contacts.breaks, low=0.0, high=top)
 
     def transmission(self, kit: Kit) -> Transmission:
         contacts = kit.slot(self.contacts).variable * kit.active.astype(float)
+        kit.linked_rates = kit.context.variant.equations > 1
         transmission = self.foi.extended(kit, self.beyond)
         weighted = (kit.sizes * (1.0 + kit.variance))[:, None] * contacts
         left = left_eigenvector(weighted) * (kit.sizes / np.diff(kit.breaks))

@@ -13,6 +13,10 @@ from ..data.study import Study, check_covered
 from ..storage.records import stored
 from ..transmission.susceptibility import Cumulative
 
+# With linked rates, log λ changes by this sd while age + 2 grows by a factor e: by about 0.7 between a child's
+# five-year classes, and 0.25 between an adult's. Equilibria of real contact matrices change by less.
+WALK_SPREAD = 0.8
+
 
 @stored("PiecewiseFoi")
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +43,10 @@ class PiecewiseFoi(Foi):
             self.breaks[:seen], low=kit.start, high=min(self.breaks[min(seen, len(self.breaks) - 1)], kit.breaks[-1])
         )
         ages = [f"{a:g} to {b:g}" for a, b in zip(breaks[:-1], breaks[1:], strict=True)]
-        return step_hazard(
-            breaks, kit.parameter("rate", RATE_PRIOR, start=kit.crude_foi(), labels=class_labels(breaks), ages=ages)
+        walk = (
+            WALK_SPREAD * np.sqrt(np.diff(np.log((breaks[:-1] + breaks[1:]) / 2 + 2.0))) if kit.linked_rates else None
         )
+        rates = kit.parameter(
+            "rate", RATE_PRIOR, start=kit.crude_foi(), labels=class_labels(breaks), ages=ages, walk=walk
+        )
+        return step_hazard(breaks, rates)

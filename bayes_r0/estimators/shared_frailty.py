@@ -27,6 +27,7 @@ from ..transmission.susceptibility import Transmission
 from .age_dependent_q import AgeDependentQ
 from .constant_q import ConstantQ
 from .eigenfunction import Eigenfunction
+from .flexible_q import FlexibleQ
 from .piecewise_foi import PiecewiseFoi
 
 USUAL_AGE, END_OF_CHILDHOOD = 7.0, 16.0  # years; they shape only the sampler's scale, and not the model
@@ -58,7 +59,8 @@ class SharedFrailty(Estimator):
     or "correlated" or "correlated-one-component" (a z for each infection). h is taken at the middle of steps
     of at most `step` years, and a quadrature has `nodes` nodes for each z.
 
-    `method` "q" solves the equilibrium of β = 365 q c, where `q` and `cut` may name an `AgeDependentQ` model.
+    `method` "q" solves the equilibrium of β = 365 q c, where `q` and `cut` may name an `AgeDependentQ` model,
+    or `spread` makes it a `FlexibleQ`.
     "eigenfunction", the default if `foi` is given, fits that baseline. With `contacts=None` the frailty
     and baselines are fitted, but there is no R0.
     """
@@ -74,6 +76,7 @@ class SharedFrailty(Estimator):
     frailty_cuts: Any = None
     step: float = 1.0
     nodes: int = NODES
+    spread: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -92,6 +95,10 @@ class SharedFrailty(Estimator):
         method = check_choice("method", self.method or ("eigenfunction" if fitted else "q"), ("q", "eigenfunction"))
         if (method == "q" and fitted) or (method != "q" and self.q is not None):
             raise InputError("method='q' needs contacts and takes no foi=; method='eigenfunction' takes no q=.")
+        if self.spread is not None:
+            if method != "q" or self.q is not None:
+                raise InputError("spread= lets a constant q vary, so it goes with neither q= nor foi=.")
+            return FlexibleQ(self.contacts, self.spread)
         if method == "q":
             return ConstantQ(self.contacts) if self.q is None else AgeDependentQ(self.contacts, self.q, self.cut)
         foi = PiecewiseFoi() if self.foi is None else self.foi

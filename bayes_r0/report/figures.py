@@ -44,12 +44,15 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def band(axes: Any, table: pd.DataFrame, colour: str = BLUE, label: str = "posterior median, 95%") -> None:
+def band(
+    axes: Any, table: pd.DataFrame, colour: str = BLUE, label: str = "posterior median, 95%", ml_model: str = ""
+) -> None:
     """The median and interval against age, and the ML curve if there is one."""
     axes.fill_between(table["age"], table["lower"], table["upper"], color=colour, alpha=0.22, linewidth=0)
     axes.plot(table["age"], table["median"], color=colour, label=label)
     if "ml" in table and table["ml"].notna().any():
-        axes.plot(table["age"], table["ml"], color=ORANGE, linestyle="--", linewidth=1.1, label="maximum likelihood")
+        name = "maximum likelihood" + f" ({ml_model})" * bool(ml_model)
+        axes.plot(table["age"], table["ml"], color=ORANGE, linestyle="--", linewidth=1.1, label=name)
 
 
 def dots(axes: Any, ages: Any, values: Any, people: Any) -> None:

@@ -37,11 +37,11 @@ def _mark_unsampled(axes: Any, sampled: tuple[float, float], top: float) -> None
             axes.text((start + end) / 2, 0.6, "no sera", color=GREY, rotation=90 * (end - start < 0.15 * top), **where)
 
 
-def plot_fit(infections: Sequence[Panel], frailty: bool) -> Picture:
+def plot_fit(infections: Sequence[Panel], frailty: bool, ml_model: str = "") -> Picture:
     figure, axes = panels(len(infections), 2, 10, 0.4 + 3.3 * len(infections))
     for (name, curves, seen, sampled, caption), (left, right) in zip(infections, axes, strict=True):
         dots(left, seen["age"], seen["positive"] / seen["tested"], seen["tested"])
-        band(left, curves[curves["quantity"] == "test_positive"])
+        band(left, curves[curves["quantity"] == "test_positive"], ml_model=ml_model)
         left.set(xlabel=AGE, ylabel="Share testing positive", xlim=(0, 1.02 * sampled[1]), ylim=(-0.02, 1.03))
         left.legend(frameon=False, loc="best", fontsize=9)
         left.set_title(f"{literal(name)}: seroprevalence\n{caption}".strip())
@@ -128,4 +128,34 @@ def plot_calibration(surveys: pd.DataFrame, level: float, from_prior: bool) -> P
             right.set(xscale="log", xlabel="True R0")
             _log_ticks(right.xaxis, place.to_numpy())
         right.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def plot_assumptions(
+    estimates: Mapping[str, np.ndarray], labels: Sequence[str], fits: Sequence[str], caption: str
+) -> Picture:
+    """For each infection, a row of median, lower, upper and ML for each of `labels`. The first is the headline."""
+    figure, axes = panels(1, len(estimates), 10, 2.6 + 0.42 * len(labels), sharey=True)
+    rows, colours = np.arange(len(labels)), ["black", *[BLUE] * (len(labels) - 1)]
+    for (name, values), each in zip(estimates.items(), axes.flat, strict=True):
+        median, lower, upper, ml = np.where(values > 0, values, np.nan).T
+        each.axvspan(lower[0], upper[0], color=GREY, alpha=0.1, linewidth=0, label="the headline's interval")
+        each.hlines(rows, lower, upper, colours, linewidth=2)
+        each.scatter(median, rows, 36, colours, zorder=3, label="median and 95% interval")
+        each.scatter(ml, rows, 36, ORANGE, marker="x", zorder=4, label="maximum likelihood")
+        each.set(xscale="log", xlabel=f"R0 for {literal(name)} (log scale)")
+        _log_ticks(each.xaxis, np.array([lower, upper]))
+        ticks = [x for x in each.get_xticks() if each.get_xlim()[0] <= x <= each.get_xlim()[1]]
+        top = each.secondary_xaxis("top")
+        top.set_xticks(ticks, [f"{1 - 1 / max(x, 1):.0%}" for x in ticks])
+        top.xaxis.set_minor_locator(ticker.NullLocator())
+        top.set_xlabel("Immunisation threshold")
+        each.grid(axis="x", alpha=0.25)
+    axes[0, 0].set_yticks(rows, [literal(textwrap.fill(label, 44)) for label in labels], fontsize=9)
+    axes[0, 0].set_ylim(len(labels) - 0.4, -0.6)
+    right = axes[0, -1].secondary_yaxis("right")
+    right.set_yticks(rows, fits, fontsize=9)
+    right.set_ylabel("Fit to the sera, against the headline")
+    notes = {"title": literal(textwrap.fill(caption, 150)), "title_fontsize": 8, "fontsize": 9}
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=3, **notes)
     return figure

@@ -12,7 +12,7 @@ def _wrapped(line: str, indent: str = "") -> str:
 
 
 def as_text(view: View) -> str:
-    lines = [view.title, *map(_wrapped, view.headline)]
+    lines = [view.title, *(_wrapped(f"WARNING: {warning}") for warning in view.lead), *map(_wrapped, view.headline)]
     lines += [_wrapped(f"WARNING: {warning}") for warning in view.warnings]
     for section in view.sections:
         lines += ["", section.title]

@@ -18,9 +18,10 @@ class Section:
 
 @dataclass(frozen=True)
 class View:
-    """The warnings stand directly under the `headline`, which is where R0 is read."""
+    """The warnings stand directly under the `headline`, which is where R0 is read. Those in `lead` come before it."""
 
     title: str
     headline: Sequence[str]
     warnings: Sequence[str]
     sections: Sequence[Section] = field(default_factory=list)
+    lead: Sequence[str] = ()

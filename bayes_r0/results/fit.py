@@ -41,7 +41,9 @@ class Fit(Posterior, Displayed):
             )
             for k, name in enumerate(self.study.names)
         ]
-        return flagged(plot_fit(infections, self.has_frailty), warning_codes(self.warnings))
+        return flagged(
+            plot_fit(infections, self.has_frailty, self.ml.stands_for if self.ml else ""), warning_codes(self.warnings)
+        )
 
     def plot_check(self) -> Any:
         """The observed positives in each age group against their posterior predictive intervals."""

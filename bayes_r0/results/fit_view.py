@@ -30,7 +30,9 @@ def _by_age(fit: Posterior, infection: str) -> Section:
         columns[title] = [interval_text(*row) for row in rows[["median", "lower", "upper"]].to_numpy()]
         columns[f"ML {title.split()[0]}"] = list(map(number, rows["ml"]))
     position = fit.study.position(infection)
-    sampled = (rows.index >= np.floor(fit.study.youngest(position))) & (rows.index <= fit.study.oldest(position))
+    sampled = (rows.index >= np.floor(fit.study.youngest(position))) & (
+        rows.index <= np.ceil(fit.study.oldest(position))
+    )
     index = pd.Index(
         [f"{age:.3g}{'' if seen else ' (no sera)'}" for age, seen in zip(rows.index, sampled, strict=True)], name="age"
     )
@@ -52,18 +54,20 @@ def fit_warnings(fit: Posterior) -> list[str]:
 
 def fit_view(fit: Posterior, with_study: bool = True) -> View:
     names = [infection.name for infection in fit.study.infections]
+    label = fit.ml.label if fit.ml else "ML"
     headline = [
-        r0_sentence(name, fit.r0_draws(name), fit.ml.value("R0", name) if fit.ml else np.nan)
+        r0_sentence(name, fit.r0_draws(name), fit.ml.value("R0", name) if fit.ml else np.nan, label=label)
         for name in (names if fit.has_r0 else ())
     ] or ["This model gives a force of infection, but no R0."]
-    if fit.contacts in _CONTACTS:
+    headline += fit.assumptions
+    if fit.contacts in _CONTACTS and not (fit.contacts == "fixed" and fit.ml and fit.ml.stands_for):
         share = (
             f" They give {_per_infection(fit, fit.contact_share, '.0%')} of the variance of R0."
             if fit.contact_share
             else ""
         )
         headline.append(_CONTACTS[fit.contacts] + share)
-    table = fit.summary().map(number).set_axis(["median", "2.5%", "97.5%", "ML"], axis=1)
+    table = fit.summary().map(number).set_axis(["median", "2.5%", "97.5%", label], axis=1)
     sampler, method = fit.sampler, "NUTS" if "n_steps" in fit.draws.statistics else "Grid"
     lines = [
         "mean_age is the mean age at first infection, in years.",

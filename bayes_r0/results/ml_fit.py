@@ -22,7 +22,8 @@ class MLFit(Displayed):
     """The maximum-likelihood fit.
 
     `params` holds the parameters, and `values` those and all derived quantities. `boundary` names the
-    parameters at an end of their range, which still count in `n_params`.
+    parameters at an end of their range, which still count in `n_params`. Where a model has no ML estimate of its
+    own, `stands_for` names the simpler one that was fitted.
     """
 
     title: str
@@ -34,6 +35,12 @@ class MLFit(Displayed):
     boundary: tuple[str, ...] = ()
     warnings: tuple[Caution, ...] = ()
     notes: tuple[str, ...] = ()
+    stands_for: str = ""
+
+    @property
+    def label(self) -> str:
+        """What to call it beside a posterior."""
+        return f"ML of {self.stands_for}" if self.stands_for else "ML"
 
     @property
     def aic(self) -> float:
@@ -75,7 +82,7 @@ def require(values: Mapping[str, Any], name: str) -> Any:
 def ml_lines(ml: MLFit) -> list[str]:
     edge = [f"ML is on the boundary for {', '.join(ml.boundary)}."] if ml.boundary else []
     return [
-        f"ML: log-likelihood {ml.log_likelihood:.3f}, AIC {ml.aic:.3f}, BIC {ml.bic:.3f}, "
+        f"{ml.label}: log-likelihood {ml.log_likelihood:.3f}, AIC {ml.aic:.3f}, BIC {ml.bic:.3f}, "
         f"{ml.n_params} parameter{'s' * (ml.n_params != 1)}.",
         *edge,
     ]
@@ -89,6 +96,12 @@ def ml_view(ml: MLFit) -> View:
     values = [
         f"{name} = {' '.join(map(number, np.ravel(value)))}"
         for name, value in {**ml.params, "mean_age": ml.values["mean_age"]}.items()
+        if not name.startswith("deviation")
     ]
     sections = [Section("Estimates", [*values, *ml_lines(ml)]), study_section(ml.study, ml.notes)]
-    return View(f"{ml.title}, by maximum likelihood", headline, ml.warnings, sections)
+    return View(
+        f"{ml.title}, by maximum likelihood" + f" as {ml.stands_for}" * bool(ml.stands_for),
+        headline,
+        ml.warnings,
+        sections,
+    )

@@ -8,10 +8,13 @@ from pathlib import Path
 from ..report.html import Chapter, as_page, embedded
 from ..report.view import Section, View
 from ..versions import versions
+from .assessment import Assessment
 from .comparison import Comparison
 from .fit import Fit
 from .fit_view import fit_view
 from .wording import ASSUMPTIONS
+
+ASSESSED, COMPARED = "Result", "Comparison of the models"
 
 
 def _model_chapter(name: str, fit: Fit) -> Chapter:
@@ -32,18 +35,21 @@ def report_page(
     failed: Mapping[str, str],
     warnings: Sequence[str] = (),
     files: Sequence[Path] = (),
+    assessment: Assessment | None = None,
 ) -> str:
     """The page for fits to one survey: the result, the data and assumptions, then each model with its checks.
 
     It says when it was made, and from which `files`.
     """
+    fits = {**({"the assessment's headline": assessment.headline} if assessment else {}), **fits}
     models = [_model_chapter(name, fit) for name, fit in fits.items()]
-    overview: list[Chapter] = []
-    for name, view in results.items():
-        # The comparison, if there is one, comes first.
-        forest = comparison.plot() if comparison and comparison.has_r0 and not overview else None
-        overview.append(Chapter(name, view, [embedded(forest, "R0 of each model")] if forest else []))
-    if fits:
+    # The assessment and the comparison, if there are any, come first and in that order.
+    plots = [[embedded(assessment.plot(), "R0 under each assumption")]] if assessment else []
+    plots += [[embedded(comparison.plot(), "R0 of each model")]] if comparison and comparison.has_r0 else []
+    overview = [
+        Chapter(name, view, plots[k] if k < len(plots) else ()) for k, (name, view) in enumerate(results.items())
+    ]
+    if fits and not assessment:
         study = next(iter(fits.values())).study
         data = study.describe()[: -len(study.infections)]
         sections = [Section("Data", data), Section("Assumptions of every model", ASSUMPTIONS)]

@@ -57,6 +57,7 @@ class Posterior(Threshold):
     timings: Mapping[str, float] = field(default_factory=dict)
     derived: dict[str, Any] = field(default_factory=dict)
     equations: int = 1
+    assumptions: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         # The model is rebuilt on demand, which is quicker than sending it between processes.
@@ -153,7 +154,7 @@ class Posterior(Threshold):
         rows, flat = {}, self.draws.flat()
         for name in sorted(self.draws.values, key=lambda name: (*LEADING, name).index(name)):
             dims, draws = self.draws.dims[name], flat[name].reshape(len(flat[name]), -1)
-            if "age" in dims or name.startswith("contacts"):
+            if "age" in dims or name.startswith(("contacts", "deviation")):
                 continue
             labels = self.draws.coords.get(dims[0]) if len(dims) == 1 else None
             names = element_names(name, labels or range(draws.shape[1])) if dims else [name]

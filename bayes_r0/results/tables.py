@@ -1,7 +1,7 @@
 """Results for other programs: CSV for spreadsheets, and JSON."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..report.formats import json_ready
+from .assessment import HEADLINE, Assessment
 from .comparison import Comparison
-from .estimate import Estimate
+from .fields import status, threshold_fields
 from .fit import Fit
 from .fit_view import fit_warnings
 
@@ -18,22 +19,27 @@ _RANKING = ["elpd", "elpd_diff", "dse", "high_k", "weight", "akaike_weight"]
 AVERAGE = "(average)"
 
 
-def _threshold(draws: np.ndarray, ml: float) -> dict[str, float]:
-    r0 = Estimate.of(draws)
-    ends = {"": r0.median, "_lower": r0.lower, "_upper": r0.upper}
-    p_c = {f"p_c{end}": 1 - 1 / max(x, 1.0) for end, x in ends.items()}
-    return {f"r0{end}": x for end, x in ends.items()} | {"ml_r0": ml} | p_c
-
-
-def results_table(fits: Mapping[str, Fit], comparison: Comparison | None, failed: Mapping[str, str]) -> pd.DataFrame:
-    """One row for each model and infection, then the average, then the models that failed."""
+def results_table(
+    fits: Mapping[str, Fit],
+    comparison: Comparison | None,
+    failed: Mapping[str, str],
+    assessment: Assessment | None = None,
+) -> pd.DataFrame:
+    """A row for each infection in the assessment's rows, in each model and in their average; then the failures."""
     rows: list[dict[str, Any]] = []
+    if assessment:
+        own = {**assessment.fits, HEADLINE: replace(assessment.headline, warnings=assessment.warnings)}
+        table = results_table(own, None, assessment.failed)
+        stands_in = table["model"].map(lambda name: name in own and bool((ml := own[name].ml) and ml.stands_for))
+        table.loc[stands_in, ["ml_r0", "aic"]] = np.nan
+        assumed = table["model"].map(lambda name: " ".join(own[name].assumptions) if name in own else "")
+        rows = table.assign(model="assess: " + table["model"], assumptions=assumed).to_dict("records")
     for name, fit in fits.items():
         for infection in (x.name for x in fit.study.infections):
             row: dict[str, Any] = {"model": name, "infection": infection}
-            row["status"] = "not converged" if not fit.converged else "warning" if fit.warnings else "ok"
+            row["status"] = status(fit)
             if fit.has_r0:
-                row |= _threshold(fit.r0_draws(infection), fit.ml.value("R0", infection) if fit.ml else np.nan)
+                row |= threshold_fields(fit.r0_draws(infection), fit.ml.value("R0", infection) if fit.ml else np.nan)
             row |= {"aic": fit.ml.aic if fit.ml else np.nan, "elpd": fit.loo().elpd, "contacts": fit.contacts}
             row |= comparison.table.loc[name, _RANKING].to_dict() if comparison and name in comparison.fits else {}
             rows.append(row | {"warnings": " ".join(fit_warnings(fit))})
@@ -43,7 +49,9 @@ def results_table(fits: Mapping[str, Fit], comparison: Comparison | None, failed
             warnings = " ".join([*comparison.warnings, *missing])
             row = {"model": AVERAGE, "infection": infection, "status": "warning" if warnings else "ok"}
             rows.append(
-                row | _threshold(comparison.r0_draws(infection), comparison.ml_r0(infection)) | {"warnings": warnings}
+                row
+                | threshold_fields(comparison.r0_draws(infection), comparison.ml_r0(infection))
+                | {"warnings": warnings}
             )
     rows += [{"model": name, "status": "failed", "warnings": error} for name, error in failed.items()]
     table = pd.DataFrame(rows)
@@ -62,7 +70,7 @@ def results_json(
         names, ml = [x.name for x in fit.study.infections if fit.has_r0], fit.ml
         models[name] = {
             "estimator": fit.title,
-            "infections": {x: _threshold(fit.r0_draws(x), ml.value("R0", x) if ml else np.nan) for x in names},
+            "infections": {x: threshold_fields(fit.r0_draws(x), ml.value("R0", x) if ml else np.nan) for x in names},
             "converged": fit.converged,
             "warnings": _cautions(fit),
             "parameters": fit.summary().to_dict("index"),
@@ -79,7 +87,7 @@ def results_json(
     if comparison:
         names = [x.name for x in comparison.study.infections if comparison.has_r0]
         compared = {
-            "infections": {x: _threshold(comparison.r0_draws(x), comparison.ml_r0(x)) for x in names},
+            "infections": {x: threshold_fields(comparison.r0_draws(x), comparison.ml_r0(x)) for x in names},
             "warnings": _cautions(comparison),
             "method": comparison.method,
             "table": comparison.table.to_dict("index"),
@@ -92,5 +100,5 @@ def is_results_table(path: Path) -> bool:
     with path.open("rb") as stream:
         header = stream.readline(2000).decode("utf-8", "replace")
     names = header.removesuffix("\r\n").split(",")
-    known = {*_threshold(np.ones(1), 1.0), *_RANKING, "aic", "contacts"}
+    known = {*threshold_fields(np.ones(1), 1.0), *_RANKING, "aic", "contacts", "assumptions"}
     return names[:3] == ["\ufeffmodel", "infection", "status"] and names[-1] == "warnings" and set(names[3:-1]) <= known

@@ -24,13 +24,11 @@ def interval_text(median: float, lower: float, upper: float) -> str:
     return "-" if np.isnan(median) else f"{number(median)} ({number(lower)} to {number(upper)})"
 
 
-def r0_sentence(name: str, draws: np.ndarray, ml: float, what: str = "R0") -> str:
+def r0_sentence(name: str, draws: np.ndarray, ml: float | None, what: str = "R0", label: str = "ML") -> str:
     r0 = Estimate.of(draws)
     p_c = [1 - 1 / max(x, 1.0) for x in (r0.median, r0.lower, r0.upper)]
-    return (
-        f"{what} for {name}: {r0}; ML {number(ml)}. "
-        f"Immunisation threshold p_c: {p_c[0]:.1%} ({p_c[1]:.1%} to {p_c[2]:.1%})."
-    )
+    beside = "" if ml is None else f"; {label} {number(ml)}"
+    return f"{what} for {name}: {r0}{beside}. Immunisation threshold p_c: {p_c[0]:.1%} ({p_c[1]:.1%} to {p_c[2]:.1%})."
 
 
 def study_section(study: Study, notes: Sequence[str] = ()) -> Section:

@@ -20,6 +20,8 @@ from .search import chain_starts
 
 THINNING = 8
 LEAST_KEPT = 4
+# A model with this many parameters needs long tuning for each matrix, so it gets fewer matrices and thins less.
+MANY_PARAMETERS, FEW_MATRICES = 30, 50
 
 
 @dataclass(frozen=True)
@@ -62,12 +64,17 @@ def run_cut(
     total, unit = sampler.draws * sampler.chains, math.lcm(2, sampler.chains)
     least = unit * math.ceil(LEAST_KEPT / unit)
     count = min(max(matrix.contacts.draws for matrix in uncertain_contacts(assembled)), max(total // least, 2))
+    many = starts.shape[1] > MANY_PARAMETERS
+    count, thinning = (
+        (min(count, max(sampler.draws * FEW_MATRICES // Sampler.draws, 2)), 1) if many else (count, THINNING)
+    )
     block = max(unit * math.ceil(total / count / unit), least)
     trial = run_nuts(density.log_posterior, starts, replace(sampler, draws=100), seed, limits=limits)
     candidates = trial.points.reshape(-1, starts.shape[1])
     typical = np.median(trial.statistics["logp"])
-    tune = min(sampler.tune, 40 + 20 * starts.shape[1])
-    short = Sampler(block // 2 * THINNING, tune, 2, sampler.target_accept, cores=1)
+    tune = min(sampler.tune, 150 if many else 40 + 20 * starts.shape[1])
+    short = Sampler(max(block // 2 * thinning, 10), tune, 2, sampler.target_accept, cores=1)
+    kept_draws = slice(thinning - 1, block // 2 * thinning, thinning)
 
     def one(number: int) -> tuple[Trace, list[Array]]:
         rng = np.random.default_rng([seed, number])
@@ -80,7 +87,7 @@ def run_cut(
         if trace.statistics["diverging"].any() and limits.depth == NO_LIMITS.depth:
             careful = replace(short, tune=3 * tune, target_accept=max(0.99, short.target_accept))
             trace = run_nuts(posterior, begin, careful, int(rng.integers(2**31)), limits=limits)
-        return trace, results.with_data(matrices)(trace.points[:, THINNING - 1 :: THINNING].reshape(block, -1))
+        return trace, results.with_data(matrices)(trace.points[:, kept_draws].reshape(block, -1))
 
     spread, results = density.spread(), density.results
     pool = ThreadPoolExecutor(sampler.cores or available_cores())
@@ -90,7 +97,7 @@ def run_cut(
         pool.shutdown(cancel_futures=True)
 
     def kept(arrays: list[Array]) -> Array:
-        thinned = np.array(arrays)[:, :, THINNING - 1 :: THINNING]
+        thinned = np.array(arrays)[:, :, kept_draws]
         return thinned.reshape(sampler.chains, -1, *thinned.shape[3:])
 
     traces = [trace for trace, _ in done]

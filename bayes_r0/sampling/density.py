@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions import transforms
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 from pytensor.graph.replace import graph_replace
 
 from ..assembly.assembled import AssembledModel
-from ..assembly.transforms import Bridge, Softplus
+from ..assembly.transforms import on_log_scale
 from ..engine.function import Evaluator, Function
 from ..engine.jit import Array
 from ..engine.kernel import Tensor
@@ -46,8 +45,7 @@ class Density:
         self.model, self.data, self._given = model, data, start
         self.log_likelihood, self.evaluator = log_likelihood, evaluator or Evaluator()
         scales = {
-            x: transforms.log if logarithmic and isinstance(transform, Softplus | Bridge) else transform
-            for x, transform in model.rvs_to_transforms.items()
+            x: on_log_scale(transform) if logarithmic else transform for x, transform in model.rvs_to_transforms.items()
         }
         self._maps = {"rvs_to_values": model.rvs_to_values, "rvs_to_transforms": scales}
         shifts = {x: x.tag.shift for x in model.free_RVs if hasattr(x.tag, "shift") and not logarithmic}
@@ -64,9 +62,7 @@ class Density:
 
     def on_log_scale(self, points: Array, values: Mapping[str, Array]) -> tuple["Density", Array]:
         """The logarithmic version of this density, and these draws (`points`, or `values` by name) on its scale."""
-        if not self._shifted and not any(
-            isinstance(x, Softplus | Bridge) for x in self.model.rvs_to_transforms.values()
-        ):
+        if not self._shifted and all(on_log_scale(x) is x for x in self.model.rvs_to_transforms.values()):
             return self, points
         options = {"log_likelihood": self.log_likelihood, "evaluator": self.evaluator, "logarithmic": True}
         other, free = Density(self.model, self._given, self.data, **options), self.model.free_RVs

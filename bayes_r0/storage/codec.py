@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..engine.jit import Array
 from ..errors import Caution
-from .records import CLASSES, STORED_FIELDS, STORED_NAMES, set_fields, stored
+from .records import CLASSES, STORED_FIELDS, STORED_NAMES, Unstated, set_fields, stored
 
 
 @stored("Unsaved")
@@ -35,6 +35,8 @@ class Encoder:
     def __call__(self, value: Any) -> Any:
         if isinstance(value, Caution):
             return {"caution": str(value), "code": value.code}
+        if isinstance(value, Unstated):
+            return {"unstated": float(value)}
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, float) and not np.isfinite(value):
@@ -78,6 +80,8 @@ class Decoder:
                 return [self(item) for item in value]
             case {"caution": text, "code": code}:
                 return Caution(text, code)
+            case {"unstated": number}:
+                return Unstated(number)
             case {"float": text}:
                 return float(text)
             case {"array": reference}:

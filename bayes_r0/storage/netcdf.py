@@ -6,6 +6,7 @@ else: `manifest`, the UTF-8 bytes of a JSON description, and the arrays that it 
 
 import io
 import json
+import re
 import threading
 from collections import defaultdict
 from collections.abc import Mapping
@@ -39,12 +40,8 @@ def is_saved_result(path: Path) -> bool:
     try:
         with _LOCK, h5py.File(path) as file:
             return _OWN in file
-    except OSError as error:
-        return (
-            "Unable to" in str(error)
-            and "lock" not in str(error)
-            and any(name in start for name in (b"posterior", b"observed_data"))
-        )
+    except OSError:
+        return bool(re.search(r"-[0-9a-f]{6}\.nc$", path.name))
 
 
 def write_record(record: Any, groups: Mapping[str, Any], path: str | PathLike[str], inputs: str = "") -> None:

@@ -13,6 +13,10 @@ STORED_NAMES: dict[type, str] = {}
 STORED_FIELDS: dict[type, dict[str, str]] = {}
 
 
+class Unstated(float):
+    """A default number, which can be told from the same number as the user stated it."""
+
+
 def stored(name: str, **fields: str) -> Callable[[Class], Class]:
     """Register a dataclass under `name`. `fields` gives the stored name of each field that has another in code."""
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..checks.loo import MOST_PARETO_K, standard_error
+from ..checks.loo import MOST_PARETO_K, predict_alike, standard_error
 from ..checks.model_weights import pseudo_bma_plus, stacking
 from ..data.study import Study
 from ..engine.jit import Array
@@ -19,8 +19,6 @@ from ..results.fit import Fit
 from ..text import number
 
 METHODS = ("pseudo-bma+", "stacking")
-# A difference in elpd below 4, or below two standard errors, is not evidence (Sivula et al. 2020).
-LEAST_DIFFERENCE = 4.0
 LEAST_DISAGREEMENT = 1.2  # the ratio of two medians of R0
 
 
@@ -37,6 +35,11 @@ def compare(fits: Mapping[str, Fit], *, method: str = "pseudo-bma+") -> Comparis
     notes = []
     if weighted.any() and not weighted.all():
         notes.append("Models with no R0 are ranked, but take no weight.")
+    notes += [
+        f"The ML figures of {name} are those of {x.ml.stands_for}."
+        for name, x in fits.items()
+        if x.ml and x.ml.stands_for
+    ]
     weighted |= not weighted.any()
     aic = np.array([x.ml.aic if x.ml else np.nan for x in fits.values()])
     weights, akaike = np.zeros((2, len(fits)))
@@ -93,7 +96,7 @@ def _disagreements(table: pd.DataFrame, study: Study, pointwise: Array, count: A
 
     def alike(a: int, b: int) -> bool:
         difference = pointwise[a] - pointwise[b]
-        return abs(difference @ count) < max(LEAST_DIFFERENCE, 2 * standard_error(difference, count))
+        return predict_alike(difference @ count, standard_error(difference, count))
 
     cautions: list[str] = []
     for position, infection in enumerate(study.infections):

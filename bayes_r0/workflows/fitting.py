@@ -1,6 +1,5 @@
 """`fit`: from an estimator and a study to a checked posterior."""
 
-from collections.abc import Mapping
 from time import perf_counter
 
 import numpy as np
@@ -9,20 +8,20 @@ from ..assembly.assembled import AssembledModel
 from ..assembly.context import EQUATIONS, Variant
 from ..assembly.estimator import Estimator
 from ..checks.assumptions import check_assumptions
+from ..checks.further_data import explained
 from ..checks.misfit import check_misfit
 from ..checks.plausibility import check_results
 from ..checks.predictive import CHECKED_DRAWS, posterior_checks
 from ..checks.prior_influence import check_prior
 from ..checks.refits import Refits
 from ..data.study import Study
-from ..engine.jit import Array
 from ..engine.settings import double_precision, one_blas_thread
 from ..errors import ConvergenceError, InputError, check_flag, sorted_findings
 from ..progress import wants_progress
 from ..results.estimate import Estimate
 from ..results.fit import Fit
 from ..sampling.cut import contact_share
-from ..sampling.density import density_of
+from ..sampling.density import density_of, flatten
 from ..sampling.draws import uncertain_contacts
 from ..sampling.maximum import maximise
 from ..sampling.nuts import Sampler, resolve_seed
@@ -76,7 +75,13 @@ def fit(
     intervals, medians = None, {}
     if "R0" in flat:
         own = [name for name in density.sizes if joint and name.startswith("contacts")]
-        influence, more = check_prior(assembled, *density.on_log_scale(run.points, flat), flat["R0"], run.block, own)
+        influence, more = check_prior(
+            assembled,
+            *density.on_log_scale(run.points, flat),
+            flat["R0"],
+            run.block,
+            {*own, *assembled.context.assumed},
+        )
         findings += more
         r0 = [Estimate.of(x) for x in flat["R0"].reshape(len(run.points), -1).T]
         intervals = np.array([(x.lower, x.upper) for x in r0])
@@ -84,7 +89,9 @@ def fit(
         if run.block:
             shares = tuple(contact_share(x.draws, run.block) for x in r0)
         elif joint:
-            shares = _explained(flat, own)
+            shares = tuple(
+                explained(np.log(flat["R0"].reshape(len(run.points), -1)), flatten([flat[x] for x in own], 1)).tolist()
+            )
     checks = posterior_checks(assembled, run.draws.flat(CHECKED_DRAWS))
     doubts, best = check_misfit(checks, medians), None
     # Refits and ML take uncertain contacts at their mean.
@@ -124,6 +131,7 @@ def fit(
             "ml": perf_counter() - checked,
         },
         equations=EQUATIONS,
+        assumptions=tuple(assembled.context.assumptions),
     )
     set_fields(result, assembled=assembled)
     return result
@@ -134,13 +142,3 @@ def _contact_mode(assembled: AssembledModel, joint: bool) -> str:
     if joint and (not uncertain or uncertain_contacts(assembled)):
         raise InputError("joint=True needs contacts from estimate_contacts: a matrix or a stack has no model to join.")
     return "joint" if joint else "cut" if uncertain else "fixed" if assembled.context.contacts else "none"
-
-
-def _explained(flat: Mapping[str, Array], names: list[str]) -> tuple[float, ...]:
-    """The share of the variance of log R0 that a regression on the contacts' parameters explains (adjusted R²)."""
-    total = len(flat["R0"])
-    design = np.column_stack([np.ones(total), *(flat[name].reshape(total, -1) for name in names)])
-    y = np.log(flat["R0"].reshape(total, -1))
-    residual = y - design @ np.linalg.lstsq(design, y)[0]
-    unexplained = (residual**2).sum(axis=0) / max(total - design.shape[1], 1) / y.var(axis=0, ddof=1)
-    return tuple(np.clip(1.0 - unexplained, 0.0, 1.0).tolist())

@@ -10,14 +10,16 @@ import numpy as np
 from ..assembly.context import EQUATIONS
 from ..discovery import import_folder
 from ..errors import Caution
+from ..observation.base import Assay
 from ..results.comparison import Comparison
 from ..results.fit import Fit
 from ..storage.netcdf import read_record
+from ..storage.records import Unstated, set_fields
 from ..transmission.steps import AgeSteps
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """Open what `save` wrote: a `Fit`, a `Comparison` or a `ContactPosterior`.
+    """Open what `save` wrote: a `Fit`, a `Comparison`, an `Assessment` or a `ContactPosterior`.
 
     It gives the numbers that it gave when it was saved, and warns with `outdated` where a new fit would differ.
     """
@@ -35,6 +37,9 @@ def _marked(fit: Fit) -> Fit:
     """The fit, with a warning if it was made with equations or readings that have since been corrected."""
     if fit.equations == EQUATIONS or any(caution.code == "outdated" for caution in fit.warnings):
         return fit
+    for infection in fit.study.infections:
+        # The first format did not record whether an accuracy of 1 was stated, and it seldom was.
+        set_fields(infection, **{x: Unstated(1.0) for x in Assay._fields if getattr(infection, x) == 1.0})
     population, reasons = fit.study.population, []
     top = min(population.top, max(fit.curves()["age"]) + 1e-6)
     steps = AgeSteps.of(np.append(fit.draws.coords["age"], top), population.breaks, population.counts)
@@ -45,6 +50,8 @@ def _marked(fit: Fit) -> Fit:
         reasons.append("ended the population's open last class after ten years")
     if any("one end of a range only" in note for note in fit.notes):
         reasons.append("took a contact's open range of ages as an exact age")
+    if re.search(r"Eigenfunction\(foi=Piecewise|SharedFrailty.*(foi=Piecewise|method=eigen)", fit.title) and fit.has_r0:
+        reasons.append("gave each age's force of infection an independent prior, which pulls R0 up a little")
     if not reasons:
         return fit
     text = (

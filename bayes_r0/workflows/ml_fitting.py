@@ -43,8 +43,10 @@ def ml_result(estimator: Estimator, maximum: Maximum, findings: Sequence[str]) -
     held = [
         f"ML holds {p.name} at its prior mean, as serology alone cannot estimate it."
         for p in assembled.parameters
-        if not p.estimable
+        if not p.estimable and not p.name.startswith("deviation")
     ]
+    if simpler := assembled.context.ml_stands_for:
+        held.append(f"This model has no ML estimate of its own. The ML figures and the AIC are those of {simpler}.")
     own = [*check_results(assembled, {name: x[None] for name, x in values.items()}), *check_maximum(maximum)]
     cautions, notes = sorted_findings([*assembled.context.notes, *held, *own, *findings])
     return MLFit(
@@ -57,4 +59,5 @@ def ml_result(estimator: Estimator, maximum: Maximum, findings: Sequence[str]) -
         boundary=maximum.boundary,
         warnings=cautions,
         notes=notes,
+        stands_for=simpler,
     )

@@ -12,7 +12,7 @@ from ..assembly.assembled import AssembledModel
 from ..checks.convergence import Diagnostics, diagnose
 from ..engine.jit import Array
 from ..errors import Caution
-from ..sampling.cut import run_cut
+from ..sampling.cut import MANY_PARAMETERS, run_cut
 from ..sampling.density import Density
 from ..sampling.draws import Draws, uncertain_contacts
 from ..sampling.grid import sample_on_grid
@@ -131,6 +131,9 @@ def _more_careful(assembled: AssembledModel, run: Run) -> Sampler:
     if run.block:
         return replace(sampler, draws=2 * Sampler.draws)
     draws = sampler.draws if replace(run.diagnostics, divergences=0).converged else CAREFUL_DRAWS
+    if run.points.shape[1] > MANY_PARAMETERS:
+        # Among a hundred parameters one may fail by chance, and twice the draws are then enough.
+        draws = min(draws, 2 * sampler.draws)
     accept = CAREFUL_ACCEPT if run.diagnostics.divergences else sampler.target_accept
     return replace(sampler, draws=draws, tune=2 * Sampler.tune, target_accept=accept)
 

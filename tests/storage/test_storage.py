@@ -110,10 +110,10 @@ def test_the_first_releases_fits_keep_their_numbers_and_say_that_a_refit_would_d
     """The JSON file holds what version 0.1.0 gave for these fits, in a young population."""
     br.load(FILES / "format-1-pyramid.nc").save(tmp_path / "again.nc")
     comparison = br.load(tmp_path / "again.nc")
-    assert [x.code for x in comparison.warnings].count("outdated") == 1
+    assert "outdated" in codes(comparison)
     for name, before in json.loads((FILES / "format-1-pyramid.json").read_text()).items():
         fit = comparison.fits[name]
-        assert ("outdated" in codes(fit.r0())) == (name != "eigenfunction") and fit.r0().median == before["r0"]
+        assert [x.code for x in fit.r0().warnings].count("outdated") == 1 and fit.r0().median == before["r0"]
         assert fit.prevalence([3.3, 41.7]).to_numpy() == pytest.approx(np.array(before["prevalence"]), rel=1e-10)
         assert fit.foi([3.3, 41.7]).to_numpy() == pytest.approx(np.array(before["foi"]), rel=1e-10)
         if "r_effective" in before:

@@ -1,0 +1,212 @@
+"""`assess`: the analysis that we recommend."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..assembly.estimator import Estimator
+from ..assembly.proportional import check_contacts_argument
+from ..checks.equilibrium import Change, best_change
+from ..checks.further_data import advice, variance_shares
+from ..checks.loo import predict_alike
+from ..checks.refits import LARGE_MOVE, Refits, fold
+from ..data.contact_matrix import Contacts
+from ..data.serology import MISSING
+from ..data.study import Infection, Study
+from ..engine.settings import one_blas_thread
+from ..errors import Caution, ConvergenceError, InputError, R0Warning, check_choice, check_number
+from ..estimators.age_dependent_q import AgeDependentQ
+from ..estimators.constant_q import ConstantQ
+from ..estimators.flexible_q import DEFAULT_SPREAD, FlexibleQ
+from ..estimators.shared_frailty import SharedFrailty
+from ..observation.base import Assay
+from ..priors import DefaultPrior
+from ..progress import counter, wants_progress
+from ..results.assessment import HEADLINE, Assessment
+from ..results.estimate import Estimate
+from ..sampling.density import density_of
+from ..sampling.nuts import resolve_seed
+from ..storage.records import Unstated
+from ..text import number
+from .batch import fit_many
+
+# Reasons for these are in docs/assess.md.
+DEFAULT_ACCURACY = {
+    "sensitivity": DefaultPrior("Beta", alpha=49, beta=1),
+    "specificity": DefaultPrior("Beta", alpha=99, beta=1),
+}
+ASSUMED_FRAILTY, END_OF_CHILDHOOD = 0.25, 12.0
+CONSTANT = "constant q"
+
+
+class Row(NamedTuple):
+    """One changed assumption, in words and as a model."""
+
+    label: str
+    estimator: Estimator
+    study: Study
+
+
+def _with(study: Study, change: Callable[[Infection], dict[str, Any]]) -> Study:
+    return Study(study.serology, study.population, *(replace(x, **change(x)) for x in study.infections))
+
+
+def with_uncertain_test(study: Study) -> Study:
+    """The study with the default priors for each accuracy that was not stated."""
+    return _with(
+        study, lambda x: {k: prior for k, prior in DEFAULT_ACCURACY.items() if isinstance(getattr(x, k), Unstated)}
+    )
+
+
+def _named(contacts: Any) -> dict[str, Contacts]:
+    if isinstance(contacts, list | tuple):
+        contacts = {str(k): matrix for k, matrix in enumerate(contacts, 1)}
+    check_contacts_argument(contacts, several=True)
+    return {str(name): x for name, x in contacts.items()} if isinstance(contacts, Mapping) else {"": contacts}
+
+
+def planned_rows(study: Study, contacts: Mapping[str, Contacts], spread: float) -> dict[str, Row]:
+    """Only the headline carries the uncertainty of estimated contacts, which is slow to sample."""
+    (_, first), *others = contacts.items()
+    main, doubted = first.at_mean(), with_uncertain_test(study)
+    flexible, unstated = FlexibleQ(main, spread), doubted.infections != study.infections
+    test = "a perfect test" if all(x.sensitivity == 1 == x.specificity for x in study.infections) else "the stated test"
+    paired = len(study.infections) == 2 and bool(np.all(study.serology.results != MISSING, axis=1).any())
+    wanes = any(x.waning for x in study.infections)
+    rows = {
+        HEADLINE: Row(
+            "Headline: mixing may depart from the matrix" + ", and the test is uncertain" * unstated,
+            FlexibleQ(first, spread),
+            doubted,
+        ),
+        CONSTANT: Row(f"The matrix is exact, with {test}, as papers assume", ConstantQ(main), study),
+        "constant q, uncertain test": Row("The matrix is exact, but the test is uncertain", ConstantQ(main), doubted),
+        "age-dependent q": Row(
+            f"Children under {END_OF_CHILDHOOD:g} have their own susceptibility, with {test}",
+            AgeDependentQ(main, "M2", cut=END_OF_CHILDHOOD),
+            study,
+        ),
+        "perfect test": Row("The test is perfect", flexible, _with(study, lambda x: dict.fromkeys(Assay._fields, 1.0))),
+        "half the spread": Row(
+            f"Mixing departs half as far (spread {spread / 2:g})", FlexibleQ(main, spread / 2), doubted
+        ),
+        "twice the spread": Row(
+            f"Mixing departs twice as far (spread {2 * spread:g})", FlexibleQ(main, 2 * spread), doubted
+        ),
+        "no waning" if wanes else "waning": Row(
+            "Immunity is lifelong" if wanes else "Immunity wanes",
+            flexible,
+            _with(doubted, lambda x: {"waning": not wanes}),
+        ),
+        "frailty": Row(
+            "People differ in activity, by "
+            + (
+                "a variance estimated from the paired sera" if paired else f"an assumed variance of {ASSUMED_FRAILTY:g}"
+            ),
+            SharedFrailty(main, spread=spread, priors={} if paired else {"gamma": ASSUMED_FRAILTY}),
+            doubted,
+        ),
+    }
+    if not unstated:
+        del rows["constant q, uncertain test"]
+    if rows["perfect test"].study.infections == doubted.infections:
+        del rows["perfect test"]
+    for name, matrix in others:
+        rows[f"matrix {name}"] = Row(f"The contact matrix is {name}", FlexibleQ(matrix.at_mean(), spread), doubted)
+    return rows
+
+
+def assess(
+    study: Study,
+    contacts: Contacts | Mapping[str, Contacts] | Sequence[Contacts],
+    *,
+    seed: int | None = None,
+    spread: float = DEFAULT_SPREAD,
+    rows: Sequence[str] | None = None,
+    folder: str | PathLike[str] | None = None,
+    workers: int = 1,
+    progress: bool | None = None,
+    **options: Any,
+) -> Assessment:
+    """R0 with an interval that allows for a wrong contact matrix and an imperfect test.
+
+    The headline is `FlexibleQ`, with priors for the test's sensitivity and specificity where the infection states
+    none. Beside it is R0 under each changed assumption, and a check that the infection is in a steady state. With
+    several `contacts`, the first gives the headline, and each of the others a row.
+
+    `rows` names the rows to fit beside the headline and constant q; by default all. With `folder`, each fit is
+    saved as it ends, and a rerun resumes. `workers` is as for `fit_many`, and `options` go to `fit`.
+    """
+    if not isinstance(study, Study):
+        raise InputError(f"assess takes a Study first, and then the contacts, not a {type(study).__name__}.")
+    check_number("spread", spread, 0, 1.5, above=True)
+    seed, named = resolve_seed(seed), _named(contacts)
+    planned = planned_rows(study, named, spread)
+    if isinstance(rows, str):
+        raise InputError(f"rows is a list of names, as in rows=[{rows!r}].")
+    chosen = planned if rows is None else [HEADLINE, CONSTANT, *(check_choice("A row", x, planned) for x in rows)]
+    planned = {name: row for name, row in planned.items() if name in chosen}
+    planned[HEADLINE].estimator.assemble(planned[HEADLINE].study)  # bad input is refused before any sampling
+    # Every row has the same seed, so that `fit(..., seed=)` gives the same numbers.
+    settings = {"seed": seed, "progress": False, **options}
+    jobs = {
+        name: (x.estimator, x.study, settings | ({} if name == HEADLINE else {"joint": False}))
+        for name, x in planned.items()
+    }
+    with warnings.catch_warnings(), counter("Assessing", len(jobs), wants_progress(progress)) as advance:
+        warnings.simplefilter("ignore", R0Warning)
+        batch = fit_many(jobs, workers=workers, folder=folder, on_done=lambda name, fit: advance(f"{name} done"))
+    if HEADLINE in batch.failed:
+        raise ConvergenceError(f"The headline could not be fitted. {batch.failed[HEADLINE]}")
+    headline = batch[HEADLINE]
+    changes = equilibrium_tests(headline.study, planned[CONSTANT].estimator)
+    shares = {name: variance_shares(headline.assembled, headline.draws.flat(), k) for k, name in enumerate(study.names)}
+    notes = []
+    if any(x.draws for x in named.values()):
+        notes.append("The headline carries the uncertainty of the first contacts. The other rows use mean matrices.")
+    result = Assessment(
+        study=study,
+        fits=dict(batch),
+        labels={name: row.label for name, row in planned.items()},
+        failed=batch.failed,
+        equilibrium=changes,
+        variance_shares=shares,
+        advice=tuple(advice(name, x) for name, x in shares.items()),
+        warnings=(*(Caution(x.in_words(), "equilibrium") for x in changes if x.found), *headline.warnings),
+        notes=tuple(notes),
+        seed=seed,
+    )
+    return replace(result, warnings=(*result.warnings, *_better_rows(result)))
+
+
+@one_blas_thread()
+def equilibrium_tests(study: Study, constant: Estimator) -> tuple[Change, ...]:
+    """The test of equilibrium, from constant q at its mode."""
+    assembled = constant.assemble(study)
+    values = Refits(constant, assembled, density_of(assembled), np.ones(len(study.names))).values
+    return tuple(
+        best_change(study, k, kit.breaks, values[kit.name("foi")][0], float(values.get(kit.name("waning"), [0.0])[0]))
+        for k, kit in enumerate(assembled.kits)
+    )
+
+
+def _better_rows(result: Assessment) -> list[Caution]:
+    """A warning for the row that fits clearly better than the headline, and best, if its R0 is another."""
+    table = result.table.query("status == 'ok' or status == 'warning'").sort_values("elpd_diff", ascending=False)
+    for name, row in table.iterrows():
+        if row["elpd_diff"] <= 0 or predict_alike(row["elpd_diff"], row["dse"]):
+            continue
+        for infection in result.study.names:
+            own, other = (Estimate.of(x.r0_draws(infection)) for x in (result, result.fits[name]))
+            if fold(own.median, other.median) > LARGE_MOVE or not own.lower < other.median < own.upper:
+                text = (
+                    f"The row {name!r} fits the sera clearly better than the headline, and gives {infection} an R0"
+                    f" of {other} in place of {number(own.median)}. If that assumption is plausible for this"
+                    " infection, report that row too."
+                )
+                return [Caution(text, "disagreement")]
+    return []

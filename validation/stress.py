@@ -1,0 +1,193 @@
+"""Does `assess` cover R0 when the matrix is borrowed and the test imperfect? python -m validation.stress"""
+
+from collections.abc import Mapping
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayes_r0 as br
+from bayes_r0.checks.equilibrium import LEAST_GAIN
+from bayes_r0.estimators.flexible_q import DEFAULT_SPREAD, deviation_factor
+from bayes_r0.progress import wants_progress
+from bayes_r0.storage.codec import fingerprint
+from bayes_r0.transmission.eigen import left_eigenvector
+from bayes_r0.workflows.assessing import equilibrium_tests, with_uncertain_test
+from bayes_r0.workflows.resumable import run_resumably
+
+from . import sources
+from .pages import RESULTS, table, write_page
+
+SURVEYS, BREAKS = 192, np.r_[np.arange(0, 76, 5), np.inf]
+CONTACTS: dict[str, dict[str, Any]] = {
+    "all": {},
+    "physical": {"physical": True},
+    "physical, over 15 minutes": {"physical": True, "min_minutes": 15},
+    "over an hour": {"min_minutes": 60},
+}
+
+
+def distance(a: np.ndarray, b: np.ndarray, sizes: np.ndarray) -> float:
+    """The sd of the log ratios of two per-capita matrices, weighted by each cell's influence on the first's R0."""
+    matrix, both = sizes[:, None] * a, (a > 0) & (b > 0)
+    weights = left_eigenvector.evaluate(matrix)[:, None] * matrix * left_eigenvector.evaluate(matrix.T)
+    return float(np.sqrt(np.cov(np.log(a[both] / b[both]), aweights=weights[both], ddof=0)))
+
+
+def matrices() -> dict[tuple[str, str], br.ContactMatrix]:
+    """Each country's diaries under each definition of a contact, and its synthetic matrix, per person."""
+    found = {}
+    for country in sources.COUNTRIES:
+        diaries, population = sources.diaries(country), br.Population.of_country(country, 2010)
+        found[country, "synthetic"] = br.ContactMatrix.of_country(country)
+        for name, options in CONTACTS.items():
+            found[country, name] = diaries.filter(**options).matrix(BREAKS, population).changed(population=None)
+    return found
+
+
+def one_survey(truth: br.ContactMatrix, used: br.ContactMatrix, country: str, sensitivity: float, seed: int) -> dict:
+    rng, population = np.random.default_rng(seed), br.Population.of_country(country, 2010)
+    r0, design = (
+        float(np.exp(rng.uniform(np.log(3), np.log(15)))),
+        br.Serology.design(range(1, 41), 60, age_is="completed"),
+    )
+    real, model = br.Study(design, population, br.Infection("X", 7, 0.5, sensitivity=sensitivity)), br.ConstantQ(truth)
+    sera = br.simulate(model, real, {"q": model.q_for(r0, real)}, seed=seed)
+    result = br.assess(
+        br.Study(sera, population, br.Infection("X", 7, 0.5)), used, seed=seed, rows=[], cores=1, progress=False
+    )
+    found = {"truth": r0, "gain": result.equilibrium[0].gain, "equilibrium": result.equilibrium[0].found}
+    for name, each in (("assess", result), ("constant", result.fits["constant q"])):
+        x = br.Estimate.of(each.r0_draws())
+        found |= {f"{name} covers": x.lower <= r0 <= x.upper, f"{name} width": (x.upper / x.lower) ** 0.5}
+        found |= {
+            f"{name} warns": bool(each.warnings),
+            f"{name} error": x.median / r0 - 1,
+            f"{name} converged": each.converged,
+        }
+    return found
+
+
+def run(every: Mapping[tuple[str, str], br.ContactMatrix]) -> pd.DataFrame:
+    rng, plans, tasks = np.random.default_rng(0), [], {}
+    cells = list(product(sources.COUNTRIES, CONTACTS, ("synthetic", "another country's"), (1.0, 0.98)))
+    order = np.r_[np.arange(len(cells)), rng.permutation(len(cells))][:SURVEYS]
+    for seed, (country, contact, source, sensitivity) in enumerate(cells[k] for k in order):
+        other = str(rng.choice([x for x in sources.COUNTRIES if x != country]))
+        used = every[country, "synthetic"] if source == "synthetic" else every[other, "all"]
+        tasks[seed] = partial(one_survey, every[country, contact], used, country, sensitivity, seed)
+        plans.append({"contact": contact, "source": source, "sensitivity": sensitivity})
+    found = run_resumably(
+        tasks, RESULTS / "stress", fingerprint((br.__version__, every)), progress=wants_progress(None)
+    )
+    if failed := {seed: x for seed, x in found.items() if "error" in x}:
+        raise RuntimeError(f"{len(failed)} surveys failed, so no table was made: {failed}")
+    return pd.DataFrame([plan | found[seed] for seed, plan in enumerate(plans)])
+
+
+def summary(name: str, x: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "Surveys": f"{name} ({len(x)})",
+        "`assess` covers": f"{x['assess covers'].mean():.1%}",
+        "Its width": f"{x['assess width'].median():.2f}",
+        "Its bias": f"{x['assess error'].median():+.0%}",
+        "`equilibrium`": f"{x['equilibrium'].mean():.1%}",
+        "Constant q covers": f"{x['constant covers'].mean():.1%}",
+        "Width": f"{x['constant width'].median():.2f}",
+        "Misses with no warning": f"{(~x['constant covers'] & ~x['constant warns']).mean():.1%}",
+    }
+
+
+def distances(every: Mapping[tuple[str, str], br.ContactMatrix]) -> str:
+    rng, found = np.random.default_rng(0), dict[str, list[float]]()
+    pair = np.zeros((16, 16), int)
+    pair[np.triu_indices(16)] = pair.T[np.triu_indices(16)] = np.arange(136)
+    for country in sources.COUNTRIES:
+        population = br.Population.of_country(country, 2010)
+        rates, sizes = {key: x.per_capita(population) for key, x in every.items()}, population.sizes(BREAKS)
+        for name in CONTACTS:
+            own, deviations = rates[country, name], DEFAULT_SPREAD * deviation_factor(16) @ rng.normal(size=(136, 20))
+            others = {
+                "Another definition of a contact": [rates[country, x] for x in CONTACTS if x != name],
+                "The synthetic matrix": [rates[country, "synthetic"]],
+                "Another country's diaries": [rates[x, "all"] for x in sources.COUNTRIES if x != country],
+                f"Draws of `FlexibleQ` at its default spread of {DEFAULT_SPREAD}": [
+                    own * np.exp(x[pair]) for x in deviations.T
+                ],
+            }
+            for kind, each in others.items():
+                found.setdefault(kind, []).extend(distance(own, x, sizes) for x in each)
+    return table(
+        {
+            "From a country's diaries to": kind,
+            "Median": f"{np.median(x):.2f}",
+            "5% to 95%": "{:.2f} to {:.2f}".format(*np.quantile(x, [0.05, 0.95])),
+        }
+        for kind, x in found.items()
+    )
+
+
+def real_surveys() -> str:
+    rows = []
+    for name, (study, contacts) in sources.equilibrium_cases().items():
+        change = equilibrium_tests(with_uncertain_test(study), br.ConstantQ(contacts))[0]
+        rows.append(
+            {
+                "Survey": name,
+                "Gain": f"{change.gain:.1f}",
+                "Years ago": f"{change.years_ago:g}",
+                "After / before": f"{change.ratio:.2f}",
+                "Warns": "yes" if change.found else "no",
+            }
+        )
+    return table(rows)
+
+
+def main() -> None:
+    every = matrices()
+    x = run(every)
+    groups = {
+        "All": x,
+        **{f"{name.capitalize()} matrix": part for name, part in x.groupby("source")},
+        **{f"Sensitivity {value:g}": part for value, part in x.groupby("sensitivity")},
+        **{f"Contacts: {name}": part for name, part in x.groupby("contact")},
+        "R0 below 7": x[x["truth"] < 7],
+        "R0 of 7 or more": x[x["truth"] >= 7],
+    }
+    text = f"""
+In each simulated survey, the true mixing is one POLYMOD country's diaries under one definition of a contact. The
+analysis does not know it: it uses that country's synthetic matrix, or all the contacts of another country's diaries.
+Nor is it told the test's sensitivity. Each survey has 60 people at every age from 1 to 40, in the country's own
+population, and a true R0 between 3 and 15.
+
+{table(summary(name, part) for name, part in groups.items())}
+
+"Covers" is how often the 95% interval holds the true R0. The width is the median of √(upper / lower), so 1.5 means
+"within a factor of 1.5". The bias is the median error of the posterior median. Of the headline fits,
+{(~x["assess converged"]).sum()} did not converge, and they count as they stand. {x["assess warns"].mean():.0%} of the assessments carry any warning.
+
+All these diaries are European, and the synthetic matrices were built from them. Elsewhere a synthetic matrix is
+likely to be further from the truth, so the rows for another country's matrix are the better guide.
+
+## How far matrices are apart
+
+The distance is the standard deviation of the log ratio of two matrices, with each cell weighted by its influence on
+R0. The default spread was chosen from such distances before the study above was run. It lies at the upper end of those
+between countries, to leave room for places that have no diaries.
+
+{distances(every)}
+
+## The check of equilibrium
+
+The warning needs a gain in log-likelihood above {LEAST_GAIN:g} from one step in transmission. In the study above, where
+there is no step, the gain is at most {x["gain"].max():.1f}.
+
+{real_surveys()}
+"""
+    write_page("stress.md", "Coverage with a wrong matrix and an imperfect test", "python -m validation.stress", text)
+
+
+if __name__ == "__main__":
+    main()
