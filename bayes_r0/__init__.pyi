@@ -26,6 +26,7 @@ from .estimators.piecewise_foi import PiecewiseFoi as PiecewiseFoi
 from .estimators.separable_mixing import SeparableMixing as SeparableMixing
 from .estimators.shared_frailty import SharedFrailty as SharedFrailty
 from .estimators.smooth_foi import SmoothFoi as SmoothFoi
+from .estimators.time_varying_foi import TimeVaryingFoi as TimeVaryingFoi
 from .estimators.waifw import Waifw as Waifw
 from .priors import Prior as Prior
 from .readers.diaries import read_contact_survey as read_contact_survey

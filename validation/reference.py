@@ -16,7 +16,7 @@ SECTIONS = {
     "Data": "Study Infection Serology Population ContactMatrix ContactStack ContactSurvey Prior",
     "Estimators": "Estimator FlexibleQ ConstantQ AgeDependentQ Waifw Eigenfunction SharedFrailty MeanAge"
     " SeparableMixing",
-    "Force of infection": "ConstantFoi PiecewiseFoi GompertzFoi SmoothFoi FractionalPolynomialFoi",
+    "Force of infection": "ConstantFoi PiecewiseFoi GompertzFoi SmoothFoi FractionalPolynomialFoi TimeVaryingFoi",
     "Fitting": "assess fit fit_ml compare estimate_contacts fit_many adult_sera_check run_spec load",
     "Results": "Assessment Fit MLFit Estimate Comparison ContactPosterior Analysis",
     "Simulation": "simulate evaluate prior_predictive simulate_diaries calibrate Calibration",
@@ -45,6 +45,7 @@ INTERNAL = {
     "value",
 }
 INTERNAL |= {"view", "write", "self_contained", "assembled", "changed", "waning_caution", "age_groups", "label"}
+INTERNAL |= {"columns", "plan", "cautions", "weighted_count"}
 
 
 def signature(name: str, function: Any) -> str:

@@ -58,7 +58,7 @@ def pop_source(keys: dict[str, Any], folder: Path) -> Path:
 def with_breaks(keys: Mapping[str, Any]) -> dict[str, Any]:
     """The keys, with each {from, to, step} written out as a list of ages."""
     result = dict(keys)
-    for name in ("breaks", "age_breaks", "group"):
+    for name in ("breaks", "age_breaks", "group", "years"):
         if isinstance(keys.get(name), Mapping):
             span = table(keys[name], name, ("from", "to", "step"), ("from", "to"))
             low, high = (check_number(f"{name}'s {end}", span[end]) for end in ("from", "to"))

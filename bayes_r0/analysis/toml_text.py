@@ -27,7 +27,8 @@ _LISTS = {
     "ages": "[1, 40]", "breaks": "[0, 5, 15, inf]", "age_breaks": "[0, 20, 60, inf]", "group": "[0, 5, 15, inf]",
     "infections": '["rubella", "mumps"]', "sheets": '["participants", "contacts"]', "models": '["first", "second"]',
     "counts": "[500, 1300, 5400]", "class_sizes": "[500, 1300, 5400]", "powers": "[-1, 0.5]",
-    "candidates": "[-1, 0, 1]", "coefficients": "[1.5, 2]", "frailty_cuts": "[12]",
+    "candidates": "[-1, 0, 1]", "coefficients": "[1.5, 2]", "frailty_cuts": "[12]", "years": "[1980, 1990]",
+    "limits": "[10, inf]",
 }  # fmt: skip
 
 

@@ -29,6 +29,7 @@ class AssembledModel:
     kits: Sequence[Kit]
     susceptibility: Susceptibility
     observation: ObservationModel
+    design_effect: float = 1.0
 
     @property
     def study(self) -> Study:
@@ -38,9 +39,13 @@ class AssembledModel:
     def parameters(self) -> list[Parameter]:
         return [self.context.parameters.free[variable.name] for variable in self.model.free_RVs]
 
+    def total(self, pointwise: Tensor) -> Tensor:
+        """The weighted sum of the observation model's terms, over the design effect."""
+        return (pointwise * (self.observation.weights / self.design_effect)).sum()
+
     @cached_property
     def sera_log_likelihood(self) -> Tensor:
-        return (self.observation.pointwise * self.observation.weights).sum()
+        return self.total(self.observation.pointwise)
 
     @cached_property
     def other_log_likelihood(self) -> Tensor:

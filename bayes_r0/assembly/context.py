@@ -25,12 +25,14 @@ class Variant:
     """A way of assembling a model other than as its estimator says.
 
     With `joint`, a contact posterior's own model is included. `equations` is 1 for the equations of version
-    0.1.0, which saved fits keep. The others let a check ask what another assumption would give: the matrix
+    0.1.0, which saved fits keep. The log-likelihood is divided by `design_effect`.
+    The others let a check ask what another assumption would give: the matrix
     `transposed`, transmission to ages below and above the sera multiplied by `unsampled`, or another `beyond`.
     """
 
     joint: bool = False
     equations: int = EQUATIONS
+    design_effect: float = 1.0
     transposed: bool = False
     unsampled: tuple[float, float] = (1.0, 1.0)
     beyond: str | None = None

@@ -16,7 +16,7 @@ from ..discovery import import_folder
 from ..engine.kernel import Tensor
 from ..engine.settings import double_precision
 from ..errors import InputError, check_choice
-from ..observation.base import OBSERVATION_MODELS, Assay
+from ..observation.base import OBSERVATION_MODELS, Assay, observation_model
 from ..priors import as_prior, show
 from ..storage.codec import fingerprint
 from ..storage.records import set_fields
@@ -91,7 +91,13 @@ class Estimator:
     def observed_model(self, study: Study, variant: Variant) -> Any:
         assembled = self.assemble(study, variant)
         with assembled.model:
-            assembled.observation.observe()
+            observed = assembled.observation.observe()
+            if (sera := study.serology).plan is not None:
+                # The sera count once each, so this brings them to their weights over the design effect.
+                extra = np.repeat(sera.plan.weight / variant.design_effect - 1.0, sera.count)
+                pm.Potential(
+                    "survey_design", (pm.logp(observed, assembled.model.rvs_to_values[observed]) * extra).sum()
+                )
         return assembled.model
 
     @double_precision()
@@ -99,7 +105,6 @@ class Estimator:
         """The pieces of `build` that inference needs."""
         if not isinstance(study, Study):
             raise InputError(f"Expected a Study(serology, population, infection), not {type(study).__name__}.")
-        import_folder("observation")
         context = self._context(study, variant or Variant())
         with pm.Model(coords={"age": context.breaks[:-1]}, model=None) as model:
             context.frailty = self.heterogeneity(context)
@@ -114,13 +119,20 @@ class Estimator:
             )
             _record_results(study, susceptibility)
             assays = [Assay(kit.sensitivity, kit.specificity) for kit in kits]
-            observation = OBSERVATION_MODELS[self.likelihood](study.serology, susceptibility, assays, context.parameter)
+            observation = observation_model(self.likelihood, study.serology)(
+                study, susceptibility, assays, context.parameter
+            )
             context.parameters.finish(model)
         if model.observed_RVs:
             names = ", ".join(x.name for x in model.observed_RVs)
             context.notes.append(f"Your own data ({names}) count in the posterior, ML and AIC, but not in LOO.")
         return AssembledModel(
-            model=model, context=context, kits=kits, susceptibility=susceptibility, observation=observation
+            model=model,
+            context=context,
+            kits=kits,
+            susceptibility=susceptibility,
+            observation=observation,
+            design_effect=context.variant.design_effect,
         )
 
     def _context(self, study: Study, variant: Variant) -> ModelContext:

@@ -72,12 +72,7 @@ class OnFoi(Estimator):
     """The base of estimators that fit a force of infection, `foi`, and derive R0 from it."""
 
     def baseline(self) -> Foi:
-        foi = getattr(self, "foi", None)
-        if not isinstance(foi, Foi):
-            raise InputError(
-                f"foi must be a model of the force of infection, such as PiecewiseFoi(breaks), not {foi!r}."
-            )
-        return foi
+        return check_foi(getattr(self, "foi", None))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -92,3 +87,13 @@ class OnFoi(Estimator):
 
     def classes(self, study: Study) -> np.ndarray:
         return self.baseline().classes(study)
+
+
+def check_foi(foi: Any) -> Foi:
+    if type(foi).__name__ == "TimeVaryingFoi":
+        raise InputError(
+            "R0 is defined for a steady state, so it cannot come from TimeVaryingFoi. Fit that alone, for its trend."
+        )
+    if not isinstance(foi, Foi):
+        raise InputError(f"foi must be a model of the force of infection, such as PiecewiseFoi(breaks), not {foi!r}.")
+    return foi

@@ -117,7 +117,7 @@ def _assay(refits: Refits) -> list[str]:
         return []
     errors = pytensor.shared(np.zeros(perfect.shape))
     changed = [Assay(x.sensitivity - errors[k, 0], x.specificity - errors[k, 1]) for k, x in enumerate(assays)]
-    posterior = refits.density.with_likelihood((observation.with_assays(changed) * observation.weights).sum(), [errors])
+    posterior = refits.density.with_likelihood(refits.assembled.total(observation.with_assays(changed)), [errors])
     found: list[str] = []
     for k, kit in enumerate(refits.assembled.kits):
         if perfect[k, 1] and (caution := _only_false_positives(refits, kit)):
@@ -156,7 +156,7 @@ def _only_false_positives(refits: Refits, kit: Kit) -> Caution | None:
         return None
     rows, observation = refits.assembled.observation.rows, refits.assembled.observation
     own = np.where(np.arange(rows.results.shape[1]) == k, rows.results, MISSING)
-    graph = (pt.log(observation.chance(rows.lower, rows.upper, own)) * rows.count).sum()
+    graph = (pt.log(observation.chance(rows.lower, rows.upper, own, rows.year)) * rows.count).sum()
     fitted = refits.at_mode(graph)
     if -sera.tested(k) * (special.entr(share) + special.entr(1 - share)) < fitted - PLAUSIBLE_LOSS:
         return None

@@ -6,17 +6,18 @@ u is constant q's force of infection. A wrong matrix or a few false negatives co
 and without it both have a Gaussian δ on five-year blocks and an uncertain test, and are maximised with those priors.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from ..data.age_classes import merged, parent_classes
-from ..data.serology import MISSING, POSITIVE, Serology
+from ..data.serology import MISSING, POSITIVE, distinct_rows
 from ..data.study import Study
 from ..engine.jit import Array
-from ..observation.base import Assay
 from ..observation.rows import Rows
 from ..sampling.search import climb
 from ..storage.records import stored
@@ -25,7 +26,6 @@ from ..transmission.susceptibility import band_averages
 DEVIATION, LEAST_GAIN = 0.3, 10.0
 YEARS_AGO = (1, *range(2, 60, 2))
 _PRIOR_SPREAD = 1.25  # of the log rate of waning
-_ACCURACY_COUNTS = {"sensitivity": 49.0, "specificity": 99.0}
 
 
 @stored("Change")
@@ -59,10 +59,23 @@ class Change:
         return (
             f"The sera for {self.infection} do not look like an infection in a steady state. They are explained much"
             f" better if transmission {change} about {self.years_ago:g} year{'s' * (self.years_ago != 1)} before the"
-            f" survey (a gain of {self.gain:.0f} in log-likelihood). {other} can look the same. R0 assumes a steady"
-            " state, so it may have no meaning here and could be wrong several times over. Do not use it for policy"
-            " until the history of the infection is known."
+            f" last sera were taken (a gain of {self.gain:.0f} in log-likelihood). {other} can look the same. R0"
+            " assumes a steady state, so it may have no meaning here and could be wrong several times over. Do not"
+            " use it for policy until the history of the infection is known."
         )
+
+
+class SteadyState(NamedTuple):
+    """Constant q's yearly force of infection in the classes `breaks`, and its yearly rate of waning.
+
+    `accuracy` has the test's sensitivity and specificity, each with whether it is uncertain.
+    """
+
+    breaks: Array
+    foi: Array
+    waning: float = 0.0
+    accuracy: Sequence[tuple[float, bool]] = ((0.98, True), (0.99, True))
+    design_effect: float = 1.0
 
 
 class _StepModel:
@@ -72,13 +85,16 @@ class _StepModel:
     waning, and then δ before it is correlated.
     """
 
-    def __init__(self, study: Study, position: int, breaks: Array, foi: Array, waning: float) -> None:
-        infection, sera = study.infections[position], study.serology
-        tested, start = sera.results[:, position] != MISSING, infection.maternal_years
-        own = Serology.from_rows(sera.lower, sera.upper, sera.results[:, position], sera.count * tested)
-        self.rows, self.waning = Rows.reduced(own, breaks[[0, -1]], [start]), waning
-        ages, owner, weight = band_averages(self.rows.lower, self.rows.upper, breaks[[0, -1]], study.population)
-        self.ages, index = np.unique(ages, return_inverse=True)
+    def __init__(self, study: Study, position: int, steady: SteadyState) -> None:
+        breaks, foi, self.waning, accuracy, design_effect = steady
+        sera, start, span = study.serology, study.infections[position].maternal_years, steady.breaks[[0, -1]]
+        self.rows = Rows.reduced(sera, span, [start])
+        self.people = self.rows.count * (self.rows.results[:, position] != MISSING) / design_effect
+        self.sign = np.where(self.rows.results[:, position] == POSITIVE, -1.0, 1.0)
+        ages, owner, weight = band_averages(self.rows.lower, self.rows.upper, span, study.population)
+        earlier = np.zeros(len(ages)) if self.rows.year is None else (self.rows.year.max() - self.rows.year)[owner]
+        first, index = distinct_rows(ages, earlier)
+        self.ages, self.earlier = ages[first], earlier[first]
         self.average = sparse.csr_array((weight * (ages >= start), (owner, index)))
         self.edges = merged(breaks, np.arange(0, breaks[-1]), low=start, high=min(breaks[-1], ages.max() + 1e-6))
         self.baseline = np.maximum(foi[parent_classes(breaks, self.edges)], 1e-4)
@@ -87,15 +103,16 @@ class _StepModel:
         gap = 5.0 * np.subtract.outer(*[np.arange(block.max() + 1)] * 2)
         self.factor = DEVIATION * np.linalg.cholesky((np.exp(-((gap / 15) ** 2) / 2) + (gap == 0)) / 2)[block]
         self.counts, bounds = np.zeros(2), []
-        for k, name in enumerate(Assay._fields):
-            value = getattr(infection, name)
-            self.counts[k] = 0.0 if isinstance(value, float) else _ACCURACY_COUNTS[name] - 1
-            bounds.append((100 * (1 - value),) * 2 if isinstance(value, float) else (1e-4, 45.0))
+        for k, (value, uncertain) in enumerate(accuracy):
+            # An uncertain accuracy has the prior Beta(α, 1) of the same mean.
+            self.counts[k] = min(value / (1 - value + 1e-9), 99.0) - 1 if uncertain else 0.0
+            bounds.append((1e-4, 45.0) if uncertain else (100 * (1 - value),) * 2)
         self.bounds = np.array([(-8, 8), (-8, 8), *bounds, (-4, 4), *[(-8, 8)] * self.factor.shape[1]], float).T
 
     def lived(self, years_ago: float) -> Array:
-        """Each age's years in each class, up to so long before the survey."""
-        return np.clip(self.ages[:, None] - years_ago - self.edges[:-1], 0.0, np.diff(self.edges))
+        """Each age's years in each class, up to so long before the last survey."""
+        at_step = self.ages - np.maximum(years_ago - self.earlier, 0.0)
+        return np.clip(at_step[:, None] - self.edges[:-1], 0.0, np.diff(self.edges))
 
     def __call__(self, before: Array, x: Array) -> tuple[float, Array]:
         (level, log_ratio, missed, false, log_waning), white = x[:5], x[5:]
@@ -107,9 +124,9 @@ class _StepModel:
             s = np.exp(-hazard.sum(axis=1))
             slope, by_waning = -s[:, None], 0.0 * s
         mean, gain = self.average @ s, 1 - (missed + false) / 100
-        negative, sign = missed / 100 + gain * mean, np.where(self.rows.results[:, 0] == POSITIVE, -1.0, 1.0)
+        negative, sign = missed / 100 + gain * mean, self.sign
         chance = np.maximum((sign < 0) + sign * negative, 1e-12)
-        score = sign * self.rows.count / chance
+        score = sign * self.people / chance
         by_s, accuracy = self.average.T @ (gain * score), 1 - x[2:4] / 100
         by_rate = by_s @ (slope * hazard)
         prior = self.counts @ np.log(accuracy) - (white @ white + (log_waning / _PRIOR_SPREAD) ** 2) / 2
@@ -120,7 +137,7 @@ class _StepModel:
             *by_error,
             by_s @ by_waning - log_waning / _PRIOR_SPREAD**2,
         ]
-        return self.rows.count @ np.log(chance) + prior, np.r_[gradient, by_rate @ self.factor - white]
+        return self.people @ np.log(chance) + prior, np.r_[gradient, by_rate @ self.factor - white]
 
     def best(self, years_ago: float, start: Array) -> tuple[Array, float]:
         """With a step 0 years ago there is none."""
@@ -138,15 +155,12 @@ def _with_waning(hazard: Array, waned: Array) -> tuple[Array, Array, Array]:
     return never + regained.sum(axis=1), slope, (regained + slope * waned).sum(axis=1)
 
 
-def best_change(study: Study, position: int, breaks: Array, foi: Array, waning: float = 0.0) -> Change:
-    """The best step, given constant q's yearly force of infection in the classes `breaks` and its rate of waning.
-
-    An accuracy that is a number is held, and one that is a prior is uncertain.
-    """
-    model = _StepModel(study, position, breaks, foi, waning)
+def best_change(study: Study, position: int, state: SteadyState) -> Change:
+    """The best step. With several surveys, it is at one calendar time for all."""
+    model = _StepModel(study, position, state)
     steady, height = model.best(0.0, np.clip(np.r_[0, 0, 1, 0.5, np.zeros(model.bounds.shape[1] - 4)], *model.bounds))
     steps, point = {}, steady
-    for years_ago in (x for x in YEARS_AGO if x == 1 or x < model.ages.max() - 1):
+    for years_ago in (x for x in YEARS_AGO if x == 1 or x < np.max(model.ages + model.earlier) - 1):
         # Each search starts from the last, or afresh where that suits this step better.
         start = max((point, steady), key=lambda x: model(model.lived(years_ago), x)[0])
         point, top = model.best(years_ago, start)

@@ -11,7 +11,6 @@ from scipy import special
 
 from ..assembly.assembled import AssembledModel
 from ..engine.jit import Array
-from ..observation.base import Assay
 from ..sampling.draws import at_draws
 
 PANEL, ADULTS, ADULT_AGES = 300, 1000, (20.0, 60.0)
@@ -42,7 +41,9 @@ def variance_shares(assembled: AssembledModel, values: Mapping[str, Array], posi
     log_r0 = np.log(values["R0"].reshape(len(values["R0"]), -1)[:, position])
     ages = np.linspace(*np.minimum(ADULT_AGES, [kit.breaks[-1] / 2, kit.breaks[-1]]), 5)
     susceptible = assembled.susceptibility.at(ages[:-1], ages[1:]).each[position]
-    adults = at_draws(assembled, [assembled.observation.assays[position].positive(susceptible)], values)[0]
+    adults = at_draws(
+        assembled, [assembled.observation.assays_at(ages[:-1], ages[1:])[position].positive(susceptible)], values
+    )[0]
     white = values[kit.name("deviation")]
     results = {
         "mixing": white,
@@ -50,8 +51,8 @@ def variance_shares(assembled: AssembledModel, values: Mapping[str, Array], posi
         # Noise of variance 1/3 on a standard normal leaves it a standard deviation of 1/2.
         "diaries": white + rng.normal(size=white.shape) / np.sqrt(3),
     }
-    if accuracy := [values[kit.name(name)] for name in Assay._fields if kit.name(name) in values]:
-        known = np.column_stack(accuracy)
+    if accuracy := [x for x in assembled.observation.assays[position] if not isinstance(x, float)]:
+        known = np.column_stack(at_draws(assembled, accuracy, values))
         results |= {"test": np.hstack([known, known**2]), "assay": _logits(known, PANEL, rng)}
     return {name: float(explained(log_r0, x)) for name, x in results.items()}
 

@@ -12,12 +12,13 @@ from ..sampling.draws import Draws, at_draws
 from ..storage.records import stored
 
 MOST_PARETO_K = 0.7
+MOST_VALUES = 30_000_000  # rows times draws; beyond it, the draws are thinned
 
 
 @stored("Loo")
 @dataclass(frozen=True, eq=False, repr=False)
 class Loo:
-    """`pointwise` is the elpd of each of the `count` units in a row of the survey, or of each age group.
+    """`pointwise` is the elpd of each of the `count` units in a row of the survey, or of each age group or cluster.
 
     `unreliable` counts the units whose Pareto k is above 0.7.
     """
@@ -64,24 +65,35 @@ def by_matrix(log_likelihood: Array, block: int) -> Array:
 
 
 def leave_one_out(assembled: AssembledModel, draws: Draws, efficiency: float, block: int | None) -> Loo:
-    """LOO on the likelihood's own rows, so that memory does not grow with the number of people."""
-    log_likelihood = at_draws(assembled, [assembled.observation.pointwise], draws.flat())[0].T
-    elpd, k = np.empty((2, len(log_likelihood)))
+    """LOO on the likelihood's own rows, so that memory does not grow with the number of people.
+
+    In a clustered survey a whole cluster is left out at a time. It had entered the posterior divided by the design
+    effect, so it is left out and scored on that scale, and the score is multiplied back.
+    """
+    observation, plan = assembled.observation, assembled.study.serology.plan
+    members = plan.totals @ observation.rows.expand if plan and plan.clustered else None
+    values = draws.flat(None if block else max(MOST_VALUES // len(observation.weights), 500))
+    by_row, scale = (
+        at_draws(assembled, [observation.pointwise], values)[0].T,
+        1.0 if members is None else assembled.design_effect,
+    )
+    weights = observation.weights if members is None else np.ones(members.shape[0])
+    by_row = by_row if members is None else np.ascontiguousarray(by_row)
+    elpd, within, k = np.empty((3, len(weights)))
     for start in range(0, len(elpd), 200):
         rows = slice(start, start + 200)
-        part = np.ascontiguousarray(log_likelihood[rows])
-        weights, k[rows] = psis(part, efficiency)
-        elpd[rows] = by_matrix(part, block) if block else logsumexp(part + weights, axis=1)
-    within = np.array([logsumexp(row) for row in log_likelihood]) - np.log(log_likelihood.shape[1])
-    observation, weights = assembled.observation, assembled.observation.weights
-    pointwise, count = observation.by_record(elpd)
+        part = np.ascontiguousarray(by_row[rows] if members is None else members[rows] @ by_row / scale)
+        smoothed, k[rows] = psis(part, efficiency)
+        elpd[rows] = scale * (by_matrix(part, block) if block else logsumexp(part + smoothed, axis=1))
+        within[rows] = scale * (logsumexp(part, axis=1) - np.log(part.shape[1]))
+    pointwise, count = observation.by_record(elpd) if members is None else (elpd, weights)
     return Loo(
         pointwise=pointwise,
         count=count,
-        unit=observation.unit,
+        unit=observation.unit if members is None else "cluster",
         p_loo=float(weights @ (within - elpd)),
         pareto_k=float(k[weights > 1e-9].max()),
-        unreliable=int(np.ceil(weights @ (k > MOST_PARETO_K) - 1e-6)),
+        unreliable=int(np.ceil(np.maximum(weights, 0) @ (k > MOST_PARETO_K) - 1e-6)),
     )
 
 

@@ -23,7 +23,9 @@ def rescaled_r0(r0: float, factors: Array) -> Array:
 
 def _hazard_ratios(margins: pd.DataFrame) -> Array:
     """The observed cumulative hazard over the fitted one, in the youngest, middle and oldest age groups."""
-    parts = np.array_split(margins[["tested", "positive", "expected"]].to_numpy(float), min(3, len(margins)))
+    surveys = [x for _, x in margins.groupby("year")] if "year" in margins else [margins]
+    counts = [x[["tested", "positive", "expected"]].to_numpy(float) for x in surveys]
+    parts = [part for x in counts for part in np.array_split(x, min(3, len(x)))]
     tested, positive, expected = np.array([part.sum(axis=0) for part in parts]).T
     return np.log1p(-(positive + 0.5) / (tested + 1)) / np.log1p(-(expected + 0.5) / (tested + 1))
 

@@ -7,11 +7,13 @@ import numpy as np
 from ..assembly.assembled import AssembledModel
 from ..engine.jit import Array
 from ..errors import Caution, Note
+from ..sampling.draws import at_draws
 
 
 def check_results(assembled: AssembledModel, values: Mapping[str, Array]) -> list[str]:
     """Warnings and notes about the data and the values: posterior draws or one ML point, draws first."""
-    sera, cautions = assembled.study.serology, [*assembled.study.warnings, *assembled.context.warnings]
+    sera = assembled.study.serology
+    cautions: list[str] = [*assembled.study.warnings, *assembled.context.warnings]
     for k, infection in enumerate(assembled.study.infections):
         if sera.positive(k) in (0, sera.tested(k)):
             kind, bound = ("positive", "a lower") if sera.positive(k) else ("negative", "an upper")
@@ -31,5 +33,8 @@ def check_results(assembled: AssembledModel, values: Mapping[str, Array]) -> lis
                 "undefined",
             )
         )
+    cautions += assembled.observation.check(
+        lambda graphs: at_draws(assembled, graphs, {k: x[:: len(x) // 200 + 1] for k, x in values.items()})
+    )
     found = [(text, code) for code, check in assembled.context.checks if (text := check(values))]
     return [*cautions, *(text if isinstance(text, Note) else Caution(text, code) for text, code in found)]

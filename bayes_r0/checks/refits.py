@@ -15,7 +15,7 @@ from ..engine.jit import Array
 from ..engine.kernel import Tensor
 from ..sampling.density import Density, density_of
 from ..sampling.draws import at_draws
-from ..sampling.search import climb, scatter
+from ..sampling.search import climb, highest_mode
 
 NOTABLE_MOVE, LARGE_MOVE = 1.05, 1.25
 
@@ -45,8 +45,7 @@ class Refits:
             intervals,
         )
         self._spread, self._variants = density.spread(), dict[Variant, Array]()
-        starts = scatter(density.log_posterior, density.start, self._spread, 2, np.random.default_rng(0))
-        self.mode, self.height = max((self.climb(density.log_posterior, x) for x in starts), key=lambda top: top[1])
+        self.mode, self.height = highest_mode(density.log_posterior, density.start, self._spread)
         self.values = dict(zip(density.result_names, density.results(self.mode[None]), strict=True))
 
     def climb(self, log_posterior: Function, start: Array) -> tuple[Array, float]:
@@ -62,7 +61,7 @@ class Refits:
 
     def under(self, **changes: Any) -> Array:
         """Each infection's R0 in a `Variant` of the model."""
-        variant = Variant(**changes)
+        variant = Variant(design_effect=self.assembled.design_effect, **changes)
         if variant not in self._variants:
             other = self.estimator.assemble(self.assembled.study, variant)
             density = density_of(other, evaluator=self.density.evaluator)

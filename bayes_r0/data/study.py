@@ -24,6 +24,9 @@ class Infection:
     `infectious_days`, `sensitivity` and `specificity` are numbers or priors. Nobody is infected before
     `maternal_years`. With `waning`, immunity and antibodies are lost together at an estimated rate (SIRS).
     An accuracy that is not stated is 1 for `fit`, and uncertain for `assess`.
+
+    For titres with no cut-off, `skewed_titres` lets those of the positives be skewed, and `titres_by_age` lets
+    their mean change linearly with age.
     """
 
     name: str
@@ -33,12 +36,15 @@ class Infection:
     _: KW_ONLY
     sensitivity: Any = Unstated(1.0)
     specificity: Any = Unstated(1.0)
+    skewed_titres: bool = False
+    titres_by_age: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"An infection's name must be text, not {self.name!r}.")
         check_number("maternal_years", self.maternal_years, 0, 3)
-        check_flag("waning", self.waning)
+        for name in ("waning", "skewed_titres", "titres_by_age"):
+            check_flag(name, getattr(self, name))
         for name, most in (("infectious_days", 730), ("sensitivity", 1), ("specificity", 1)):
             if isinstance(getattr(self, name), Unstated):
                 continue
@@ -55,14 +61,19 @@ class Infection:
         """The name as it appears in parameters' names."""
         return re.sub(r"\W+", "_", self.name).strip("_") or "infection"
 
-    def describe(self) -> str:
+    def describe(self, titres: bool = False) -> str:
         def shown(value: Any) -> str:
             return f"{value:g}" if isinstance(value, float) else str(value) if isinstance(value, Prior) else "a prior"
 
+        test = f"test sensitivity {shown(self.sensitivity)}, specificity {shown(self.specificity)}"
+        if titres:
+            test = (
+                "positives' titres are"
+                f" {'skew-' * self.skewed_titres}normal{', and change with age' * self.titres_by_age}"
+            )
         return (
             f"{self.name}: infectious for {shown(self.infectious_days)} days, maternal protection for"
-            f" {self.maternal_years:g} years, {'waning' if self.waning else 'lifelong'} immunity; test"
-            f" sensitivity {shown(self.sensitivity)}, specificity {shown(self.specificity)}."
+            f" {self.maternal_years:g} years, {'waning' if self.waning else 'lifelong'} immunity; {test}."
         )
 
 
@@ -90,6 +101,14 @@ class Study:
             raise InputError("Two infections need paired sera: read them with result={name: column, name: column}.")
         if serology.names:
             serology = serology.only(names)
+        for infection in infections:
+            if serology.titres is None and (infection.skewed_titres or infection.titres_by_age):
+                raise InputError("skewed_titres and titres_by_age need titres: read the sera with titre=.")
+            if serology.titres is not None and (infection.sensitivity, infection.specificity) != (1, 1):
+                raise InputError(
+                    "Sensitivity and specificity describe a cut-off, and titres are fitted with none: the overlap of"
+                    " negatives and positives takes their place. Remove them, or read the sera with a cutoff."
+                )
         serology = _without_protected(serology, infections)
         youngest = min(infection.maternal_years for infection in infections)
         if population.breaks[0] > youngest:
@@ -123,14 +142,14 @@ class Study:
     @property
     def warnings(self) -> tuple[Caution, ...]:
         """The doubts about how the sera and the population were read."""
-        return (*self.serology.warnings, *self.population.warnings)
+        return (*self.serology.cautions(), *self.population.warnings)
 
     def with_serology(self, serology: Serology) -> "Study":
         return Study(serology, self.population, *self.infections)
 
     def describe(self) -> list[str]:
         first, *rest = self.serology.describe()
-        infections = [infection.describe() for infection in self.infections]
+        infections = [infection.describe(bool(self.serology.scales)) for infection in self.infections]
         return [f"Sera: {first}", *rest, f"Population: {self.population.describe()}", *infections]
 
     def __repr__(self) -> str:

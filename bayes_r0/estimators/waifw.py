@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from scipy.optimize import nnls
 
 from ..assembly.estimator import Estimator
-from ..assembly.foi import Foi
+from ..assembly.foi import Foi, check_foi
 from ..assembly.kit import Kit
 from ..assembly.patterns import Pattern
 from ..data.age_classes import check_breaks, class_labels, merged, parent_classes
@@ -71,10 +71,8 @@ class Waifw(Estimator):
             check_choice("pattern", self.pattern, NAMES)
         if not self._is_product():
             self._labels()
-        if self.foi is not None and not isinstance(self.foi, Foi):
-            raise InputError(
-                f"foi must be a model of the force of infection, such as PiecewiseFoi(breaks), not {self.foi!r}."
-            )
+        if self.foi is not None:
+            check_foi(self.foi)
         if self.class_sizes is not None:
             if self.foi is None:
                 raise InputError("class_sizes applies only with foi=. Otherwise give the study a census population.")

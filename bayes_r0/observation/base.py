@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from itertools import product
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
 from ..data.serology import MISSING, NEGATIVE, POSITIVE, Serology
+from ..data.study import Study
+from ..discovery import import_folder
 from ..engine.kernel import Tensor
+from ..errors import InputError
 from ..transmission.frailty import Susceptible
 from ..transmission.susceptibility import Susceptibility
 from .rows import Rows
@@ -41,6 +44,11 @@ def result_chance(s: Susceptible, assays: Sequence[Assay], results: np.ndarray) 
         sign = (result == POSITIVE).astype(float) - (result == NEGATIVE)
         base.append((result != POSITIVE).astype(float) + sign * assay.sensitivity)
         slope.append(-sign * (assay.sensitivity + assay.specificity - 1.0))
+    return mixed(s, base, slope)
+
+
+def mixed(s: Susceptible, base: Sequence[Tensor], slope: Sequence[Tensor]) -> Tensor:
+    """The expectation of Π_k (base_k + slope_k · [susceptible to infection k])."""
     if s.both is None:
         return s.each[0] * slope[0] + base[0]
     singles = s.each[0] * (slope[0] * base[1]) + s.each[1] * (base[0] * slope[1])
@@ -51,7 +59,8 @@ class ObservationModel:
     """Turns the chance of being susceptible into the likelihood of a survey.
 
     A subclass with a `name` is offered as `likelihood=name` by every estimator. It defines `terms` and `observe`,
-    and declares its own parameters in `prepare`. `unit` says what one observation is.
+    and declares its own parameters in `prepare`. One that `takes` a survey is chosen for it by default.
+    `unit` says what one observation is.
 
     The likelihood is `weights` @ `pointwise`. By default it has an entry for each of `rows`, the survey's reduced
     form, which is weighted by its people.
@@ -65,17 +74,18 @@ class ObservationModel:
         if "name" in vars(cls):
             OBSERVATION_MODELS[cls.name] = cls
 
+    @classmethod
+    def takes(cls, serology: Serology) -> bool:
+        """Whether this kind of measurement needs this model."""
+        return False
+
     def __init__(
-        self,
-        serology: Serology,
-        susceptibility: Susceptibility,
-        assays: Sequence[Assay],
-        parameter: Callable[..., Tensor],
+        self, study: Study, susceptibility: Susceptibility, assays: Sequence[Assay], parameter: Callable[..., Tensor]
     ) -> None:
-        self.serology, self.susceptibility, self.assays = serology, susceptibility, assays
+        self.study, self.serology, self.susceptibility, self.assays = study, study.serology, susceptibility, assays
         self.rows = self.prepare(parameter)
-        self._susceptible = susceptibility.at(self.rows.lower, self.rows.upper)
-        self.pointwise = self.with_assays(assays)
+        self._susceptible = susceptibility.at(self.rows.lower, self.rows.upper, self.rows.year)
+        self.pointwise = self.with_assays(self.assays)
 
     def prepare(self, parameter: Callable[..., Tensor]) -> Rows:
         """Declare any parameters, with `parameter(name, prior, bounds, start=)`, and return the rows to evaluate."""
@@ -99,26 +109,59 @@ class ObservationModel:
 
     def by_record(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values of `pointwise` carried to the survey's own rows, with the units in each."""
-        return self.rows.expand @ values, self.serology.count.astype(float)
+        sera = self.serology
+        return self.rows.expand @ values * (sera.weighted_count / sera.count), sera.count.astype(float)
 
     def exact(self) -> tuple[Tensor, np.ndarray]:
         """Like `pointwise`, for the survey's own rows, with the units in each."""
         rows = Rows.exact(self.serology)
-        return self.terms(self.susceptibility.at(rows.lower, rows.upper), self.assays, rows), self.serology.count
+        return self.terms(
+            self.susceptibility.at(rows.lower, rows.upper, rows.year), self.assays, rows
+        ), self.serology.count
 
-    def chance(self, lower: np.ndarray, upper: np.ndarray, results: np.ndarray) -> Tensor:
+    def assays_at(self, lower: np.ndarray, upper: np.ndarray) -> Sequence[Assay]:
+        """The tests as they behave at these ages."""
+        return self.assays
+
+    def chance(
+        self, lower: np.ndarray, upper: np.ndarray, results: np.ndarray, year: np.ndarray | None = None
+    ) -> Tensor:
         """The chance of these results at these ages."""
-        return result_chance(self.susceptibility.at(lower, upper), self.assays, results)
+        return result_chance(self.susceptibility.at(lower, upper, year), self.assays_at(lower, upper), results)
 
-    def cell_chances(self, lower: np.ndarray, upper: np.ndarray, tested: np.ndarray) -> Tensor:
-        """The chance of each of `outcomes` (columns) at these ages. A test that was not done counts as negative."""
+    def cell_chances(self, sera: Any, tested: np.ndarray, true: bool = False) -> Tensor:
+        """The chance of each of `outcomes` (columns) in each row of `sera`, which has `lower`, `upper` and `year`.
+
+        A test that was not done counts as negative. If `true`, it is the chance of having antibodies.
+        """
         cells = outcomes(tested.shape[1])
         results = np.where(tested[:, None], cells, MISSING).reshape(-1, cells.shape[1])
         possible = np.all(tested[:, None] | (cells == NEGATIVE), axis=2).astype(float)
-        chances = self.chance(np.repeat(lower, len(cells)), np.repeat(upper, len(cells)), results)
+        lower, upper, year = (x if x is None else np.repeat(x, len(cells)) for x in (sera.lower, sera.upper, sera.year))
+        assays = [Assay(1.0, 1.0)] * len(self.assays) if true else self.assays_at(lower, upper)
+        chances = result_chance(self.susceptibility.at(lower, upper, year), assays, results)
         return pt.maximum(chances.reshape(possible.shape) * possible, IMPOSSIBLE)
+
+    def check(self, at_draws: Callable[[list[Tensor]], list[np.ndarray]]) -> list[str]:
+        """Warnings and notes on the measurement itself, given a way to evaluate graphs at the results."""
+        return []
+
+
+def observation_model(name: str, serology: Serology) -> type[ObservationModel]:
+    """The model that an estimator's `likelihood` means for this survey."""
+    import_folder("observation")
+    special_kinds = [kind for kind in OBSERVATION_MODELS.values() if kind.takes(serology)]
+    chosen = OBSERVATION_MODELS[name]
+    if special_kinds and name != "multinomial" and chosen not in special_kinds:
+        raise InputError(f"likelihood={name!r} is for yes-or-no results, and these sera are {special_kinds[0].name}.")
+    return special_kinds[0] if special_kinds and name == "multinomial" else chosen
 
 
 def outcome_numbers(results: np.ndarray) -> np.ndarray:
     """Each row's place among `outcomes`, with a missing result as negative."""
     return (results != POSITIVE) @ 2 ** np.arange(results.shape[1])[::-1]
+
+
+def draw_cells(chances: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """Each person's place among `outcomes`, from their chances (rows) and a uniform number."""
+    return np.minimum(np.sum(uniform[:, None] > np.cumsum(chances, axis=1), axis=1), chances.shape[1] - 1)

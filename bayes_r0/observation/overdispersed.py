@@ -38,6 +38,11 @@ class Overdispersed(ObservationModel):
     name, unit = "dirichlet-multinomial", "age group"
 
     def prepare(self, parameter: Callable[..., Tensor]) -> Rows:
+        if self.serology.plan is not None:
+            raise InputError(
+                "The Dirichlet-multinomial likelihood guesses at the extra variation that this survey's weights,"
+                " clusters and strata measure. Using both would count it twice. Use the default likelihood."
+            )
         self._group = self.serology.age_groups()
         self._people = np.bincount(self._group, self.serology.count)
         if np.sum(self._people == 1) > self.serology.n / 4:
@@ -71,7 +76,7 @@ class Overdispersed(ObservationModel):
         np.add.at(counts, (self._group, outcome_numbers(sera.results)), sera.count)
         labels = ["".join("-+"[result] for result in cell) for cell in outcomes(len(self.assays))]
         pm.modelcontext(None).add_coords({"age_group": np.arange(len(first)), "outcome": labels})
-        chances = self.cell_chances(sera.lower[first], sera.upper[first], sera.results[first] != MISSING)
+        chances = self.cell_chances(sera, sera.results != MISSING)[first]
         return pm.CustomDist(
             OBSERVED_NAME,
             counts.sum(axis=1),

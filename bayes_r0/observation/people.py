@@ -29,7 +29,7 @@ class People(ObservationModel):
         sera = self.serology
         row = np.repeat(np.arange(len(sera.count)), sera.count)
         pm.modelcontext(None).add_coord(self.unit, np.arange(len(row)))
-        chances = self.cell_chances(sera.lower, sera.upper, sera.results != MISSING)
+        chances = self.cell_chances(sera, sera.results != MISSING)
         if len(self.assays) == 1:
             positive = pt.minimum(chances[:, 0], 1.0)[row]
             return pm.Bernoulli(OBSERVED_NAME, positive, observed=sera.results[row, 0], dims=self.unit)

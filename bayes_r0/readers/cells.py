@@ -15,12 +15,13 @@ from ..errors import MAX_PEOPLE, InputError, suggest
 
 EQUIVOCAL = 2
 BLANKS = frozenset({"", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "nat", ".", "#n/a", "missing", "unknown"})
+UNTESTED = ("not tested", "not done", "nt")
 _RESULTS = {
     **dict.fromkeys(("1", "pos", "positive", "seropositive", "+", "yes", "y", "true", "t", "reactive"), POSITIVE),
     **dict.fromkeys(("0", "neg", "negative", "seronegative", "-", "no", "n", "false", "f"), NEGATIVE),
     **dict.fromkeys(("non-reactive", "nonreactive"), NEGATIVE),
     **dict.fromkeys(("equivocal", "equiv", "eq", "borderline", "indeterminate", "+/-", "±"), EQUIVOCAL),
-    **dict.fromkeys((*BLANKS, "not tested", "not done", "nt"), MISSING),
+    **dict.fromkeys((*BLANKS, *UNTESTED), MISSING),
 }
 _MEANINGS = {"positive": POSITIVE, "negative": NEGATIVE, "equivocal": EQUIVOCAL, "missing": MISSING}
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
@@ -38,6 +39,16 @@ def plain(value: Any) -> str:
 
 def looks_like_date(value: Any) -> bool:
     return isinstance(value, datetime.date | np.datetime64) or bool(_DATE.fullmatch(plain(value)))
+
+
+def coded(coding: Mapping[Any, str] | None) -> dict[str, int]:
+    """The user's meanings of cells, as results."""
+    if coding is not None and not isinstance(coding, Mapping):
+        raise InputError("coding must map cells to meanings, as in coding={1: 'positive', 2: 'negative'}.")
+    for cell, meaning in (coding or {}).items():
+        if meaning not in _MEANINGS:
+            raise InputError(f"coding cannot map {cell!r} to {meaning!r}. {suggest(meaning, _MEANINGS)}")
+    return {plain(cell): _MEANINGS[meaning] for cell, meaning in (coding or {}).items()}
 
 
 @dataclass(frozen=True)
@@ -148,8 +159,16 @@ class Column:
         starts = [value.lstrip()[:1] if isinstance(value, str) else "" for value in self.distinct]
         return np.array([(start == ">") - (start == "<") for start in starts])
 
-    def numbers(self, *, whole: bool = False, grouped: bool = False, bounds: bool = False) -> np.ndarray:
-        """The column as numbers that are not negative, NaN where blank.
+    def numbers(
+        self,
+        *,
+        whole: bool = False,
+        grouped: bool = False,
+        bounds: bool = False,
+        signed: bool = False,
+        mend: str = "Correct it, or leave it blank if it is unknown.",
+    ) -> np.ndarray:
+        """The column as numbers that are not negative unless `signed`, NaN where blank.
 
         `grouped` says that thousands separators are likely, as they are in `whole` numbers. `bounds`
         allows "<5" and ">5".
@@ -160,9 +179,9 @@ class Column:
             if looks_like_date(self.distinct[position]):
                 self.refuse_distinct(position, "is a date, which a spreadsheet may have made. Enter the number again.")
             if plain(self.distinct[position]) not in BLANKS:
-                self.refuse_distinct(position, "is not a number. Correct it, or leave it blank if it is unknown.")
+                self.refuse_distinct(position, f"is not a number. {mend}")
         rows = self.spread(values)
-        self.check(rows < 0, "is negative. Correct it, or leave it blank if it is unknown.")
+        self.check((rows < 0) & (not signed), "is negative. Correct it, or leave it blank if it is unknown.")
         if whole:
             self.check(rows % 1 > 0, "is not a whole number. Give counts of people, or shares as prevalence=.")
             self.check(rows > MAX_PEOPLE, f"is above the limit of {MAX_PEOPLE:,} people. Correct it.")
@@ -174,10 +193,7 @@ class Column:
         if coding:
             # With a coding of the user's own, 0 and 1 mean only what it says.
             del known["0"], known["1"]
-        for cell, meaning in (coding or {}).items():
-            if meaning not in _MEANINGS:
-                raise InputError(f"coding cannot map {cell!r} to {meaning!r}. {suggest(meaning, _MEANINGS)}")
-            known[plain(cell)] = _MEANINGS[meaning]
+        known |= coded(coding)
         texts = [plain(value) for value in self.distinct]
         for position, text in enumerate(texts):
             # Beside words or digits, a lone dash more often means "no result" than "negative".

@@ -21,10 +21,16 @@ _SHARE = re.compile(r".*(%|percent|pct|prev|proportion|\brate\b).*")
 _ROUNDING = 0.5
 
 
-def counted_twice(lower: np.ndarray, upper: np.ndarray, counts: np.ndarray, others: Sequence[Column]) -> list[Caution]:
-    """The warning `repeated`. `counts` has the people in use, by row and result; `others` are the unread columns."""
+def counted_twice(
+    lower: np.ndarray, upper: np.ndarray, counts: np.ndarray, others: Sequence[Column], designed: bool
+) -> list[Caution]:
+    """The warning `repeated`. `counts` has the people in use, by row and result; `others` are the unread columns.
+
+    In a `designed` survey, equal ids or rows are to be expected.
+    """
     people = counts.sum(axis=1)
-    for find in (_total_labels, _several_assays, _repeated_ids, _overlapping_bands, _subtotals, _copied_rows):
+    signs = [_total_labels, _several_assays, _overlapping_bands, _subtotals]
+    for find in signs if designed else [*signs, _repeated_ids, _copied_rows]:
         if found := find(lower, upper, counts, others):
             surplus, sign, mend = found
             total = people.sum()

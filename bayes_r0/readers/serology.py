@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..data.serology import MISSING, NEGATIVE, POSITIVE, Serology
-from ..errors import InputError, check_choice, check_number
+from ..data.titres import typical
+from ..errors import InputError, check_choice
 from .ages import read_ages
 from .cells import EQUIVOCAL, Column, plain
+from .design import design_columns
 from .doubts import counted_twice, percentages_as_counts
 from .files import read_grid
 from .table import Table
+from .titres import above_cutoff, titre_bounds, titre_cells
 
 _CELLS = {"++": (1, 1), "+-": (1, 0), "-+": (0, 1), "--": (0, 0)}
 _EQUIVOCAL = {"exclude": MISSING, "positive": POSITIVE, "negative": NEGATIVE}
@@ -44,15 +47,26 @@ def read_serology(
     prevalence: str | None = None,
     unknown_age: Any = None,
     fill_down: str | Sequence[str] = (),
+    weight: str | None = None,
+    cluster: str | None = None,
+    stratum: str | None = None,
+    year: str | float | None = None,
+    titre: str | Mapping[str, str] | None = None,
+    titre_scale: str | None = None,
+    limits: Any = None,
+    dilution: float | None = None,
 ) -> Serology:
     """Read a survey from a path or DataFrame. Rows that are left out are counted by reason.
 
-    Give the results in one of four ways:
+    Give the results in one of five ways:
 
     - `result`: a column, or {infection: column} for paired sera. `count` names a column of people per row.
       `coding` maps unusual cells to "positive", "negative", "equivocal" or "missing". With `cutoff` the
       cells are titres: positive from a number up, or equivocal inside a (low, high) pair; it may be given
       by infection. `equivocal` results are "exclude"d, or counted "positive" or "negative".
+    - `titre`: a column, or {infection: column}, to be fitted with no cut-off. `titre_scale` is "log", "linear", or
+      "asinh", the default if any is negative. Values at or beyond `limits=(low, high)` are known only to lie there.
+      `dilution` is the step of a dilution series, if it is not plain from the values.
     - `positive`, with `total` or `negative`: columns of counts.
     - `prevalence`, with `total`: percentages, or proportions if none is above 1 and the header has no "%".
     - `cells`: {"++": column, "+-": ..., "-+": ..., "--": ...}, for the two `infections` in that order.
@@ -62,33 +76,50 @@ def read_serology(
     `unknown_age` is a code, such as 99, for a missing age. `ages=(low, high)` keeps low ≤ age < high, in years,
     judging a band by its start. `where` keeps rows by the values of other columns, and `fill_down` names columns
     whose blanks mean the value above them.
+
+    `weight`, `cluster` and `stratum` name the columns of a survey's design; clusters are nested in strata. `year`
+    is the column with the calendar year of each sample, or one year for all.
     """
-    if sum(x is not None for x in (result, positive, prevalence, cells)) != 1:
+    if sum(x is not None for x in (result, titre, positive, prevalence, cells)) != 1:
         raise InputError(
             "Say where the results are, in one way: result= for one row a person, positive= with total= for "
-            "counts by age, prevalence= with total= for shares, or cells= for paired counts."
+            "counts by age, prevalence= with total= for shares, titre= for titres with no cut-off, or"
+            " cells= for paired counts."
         )
     age_columns = [age] if isinstance(age, str | int) else list(age)
     if len(age_columns) not in (1, 2):
         raise InputError("age must be one column, or the two columns with each band's lower and upper age.")
-    columns = dict(result) if isinstance(result, Mapping) else {} if result is None else {"": result}
+    listed = titre if result is None else result
+    columns = dict(listed) if isinstance(listed, Mapping) else {} if listed is None else {"": listed}
+    if listed is not None and len(columns) not in (1, 2):
+        raise InputError("Name one infection's column, or two for paired sera.")
     unused: dict[str, Any] = {"negative": negative} if positive is None else {}
     unused |= {"total": total} if positive is None and prevalence is None else {}
-    unused |= {"count": count, "coding": coding, "cutoff": cutoff} if result is None else {}
+    unused |= {"count": count, "coding": coding} if listed is None else {}
+    unused |= {"cutoff": cutoff} if result is None else {}
+    mixture = {"titre_scale": titre_scale, "limits": limits, "dilution": dilution}
+    unused |= mixture if titre is None else {}
     unused |= {"infections": infections} if cells is None else {}
     for name, value in unused.items():
         if value is not None:
             raise InputError(f"{name}= does not apply to this way of giving the results. Remove it.")
     wanted = [*age_columns, *columns.values(), *(cells or {}).values(), positive, prevalence, total, negative, count]
+    sampling = {"weight": weight, "cluster": cluster, "stratum": stratum, "year": year}
+    wanted += [name for name in sampling.values() if isinstance(name, str)]
     table = Table(read_grid(source, sheet, encoding), wanted, decimal)
     for name in [fill_down] if isinstance(fill_down, str) else fill_down:
         table.fill_down(name)
     left_out, notes = table.select(where), list[str]()
 
     # `results` and `people` have an entry for each row and each of its outcomes; a line list has one outcome a row.
-    if result is not None:
+    if listed is not None:
         names = [name for name in columns if name]
-        results, people, doubtful = _line_list(table, columns, count, coding, cutoff, equivocal, notes)
+        people = _people(table, count)
+        if titre is None:
+            results, doubtful = _line_list(table, columns, people, coding, cutoff, equivocal, notes)
+        else:
+            measured = [~np.isnan(titre_cells(table[name], coding).values) for name in columns.values()]
+            results, doubtful = np.where(np.column_stack(measured), NEGATIVE, MISSING), np.zeros(len(people), bool)
         results, people, doubtful = results[:, None], people[:, None], doubtful[:, None]
     else:
         names = list(infections or ())
@@ -121,13 +152,29 @@ def read_serology(
     for reason, rows in reasons.items():
         left_out[reason] = int((people * rows).sum())
         people = people * ~rows
+    more, scales = design_columns(table, sampling, people.any(axis=1), lower, notes), []
+    if "weight" in more:
+        left_out["with a weight of 0"] = int(people[more["weight"] == 0].sum())
+        people = people * (more["weight"] > 0)[:, None]
+    if titre is not None and people.any():
+        bounds = []
+        for k, (name, column) in enumerate(columns.items()):
+            own = {key: x.get(name) if isinstance(x, Mapping) else x for key, x in mixture.items()} | {"coding": coding}
+            each, scale = titre_bounds(table[column], people[:, 0], own, notes)
+            results[:, 0, k] += (results[:, 0, k] != MISSING) & (typical(each) > scale.cut)
+            bounds.append(each)
+            scales.append(scale)
+        more["titres"] = np.stack(bounds, axis=1)
     warnings = [*table.warnings, *found.warnings]
     if people.any():
         others = table.others([table[name] for name in wanted if name is not None])
-        warnings += counted_twice(lower, upper, people, others)
+        # People who return, in a later year or within their cluster, are part of such a design.
+        warnings += counted_twice(lower, upper, people, others, "cluster" in more or isinstance(year, str))
         warnings += [] if positive is None else percentages_as_counts(table[positive], lower, people)
     lower, upper = (np.repeat(x, people.shape[1]) for x in (lower, upper))
-    sera = Serology.from_rows(lower, upper, results, people.ravel(), names, left_out, table.notes + found.notes + notes)
+    more = {name: np.repeat(x, people.shape[1], axis=0) for name, x in more.items()}
+    notes = table.notes + found.notes + notes
+    sera = Serology.from_rows(lower, upper, results, people.ravel(), names, left_out, notes, scales=scales, **more)
     return replace(sera, warnings=tuple(warnings))
 
 
@@ -141,33 +188,33 @@ def _age_range(ages: Any) -> tuple[float, float]:
     return low, high
 
 
+def _people(table: Table, count: str | None) -> np.ndarray:
+    if count is None:
+        return np.ones(len(table.cells))
+    people = table[count].numbers(whole=True)
+    table[count].check(np.isnan(people), "is blank. Give the number of people in the row.")
+    return people
+
+
 def _line_list(
     table: Table,
     columns: Mapping[str, str],
-    count: str | None,
+    people: np.ndarray,
     coding: Any,
     cutoff: Any,
     equivocal: str,
     notes: list[str],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    if len(columns) not in (1, 2):
-        raise InputError("result must name one infection's column, or two for paired sera.")
-    if coding is not None and not isinstance(coding, Mapping):
-        raise InputError("coding must map cells to meanings, as in coding={1: 'positive', 2: 'negative'}.")
+) -> tuple[np.ndarray, np.ndarray]:
     rule = _EQUIVOCAL[check_choice("equivocal", equivocal, _EQUIVOCAL)]
     cutoffs = cutoff if isinstance(cutoff, Mapping) else dict.fromkeys(columns, cutoff)
     for name in cutoffs:
         check_choice("cutoff's infection", name, columns)
-    people = np.ones(len(table.cells))
-    if count:
-        people = table[count].numbers(whole=True)
-        table[count].check(np.isnan(people), "is blank. Give the number of people in the row.")
     results = np.column_stack(
         [
             (
                 table[column].results(coding)
                 if cutoffs.get(name) is None
-                else _titres(table[column], cutoffs[name], notes)
+                else above_cutoff(table[column], cutoffs[name], coding, notes)
             )
             for name, column in columns.items()
         ]
@@ -178,23 +225,7 @@ def _line_list(
         notes.append(
             f"Equivocal results of {people[doubtful].sum():,.0f} people were {treated} (equivocal={equivocal!r})."
         )
-    return np.where(results == EQUIVOCAL, rule, results), people, doubtful
-
-
-def _titres(column: Column, cutoff: Any, notes: list[str]) -> np.ndarray:
-    ends = list(cutoff) if isinstance(cutoff, list | tuple) else [cutoff, cutoff]
-    if len(ends) != 2:
-        raise InputError(f"cutoff must be a titre, or the (low, high) ends of the equivocal range, not {cutoff!r}.")
-    low = check_number("cutoff", ends[0])
-    high = check_number("The upper cutoff", ends[1], low)
-    titres, side = column.numbers(bounds=True), column.spread(column.censored())
-    column.check(
-        ((side < 0) & (titres >= low)) | ((side > 0) & (titres < high)),
-        "could be on either side of the cut-off. Enter the titre, or leave it blank.",
-    )
-    between = f", equivocal from {low:g}" if low < high else ""
-    notes.append(f"Titres in {column.name!r} are positive from {high:g}{between}.")
-    return np.select([np.isnan(titres), titres >= high, titres < low], [MISSING, POSITIVE, NEGATIVE], EQUIVOCAL)
+    return np.where(results == EQUIVOCAL, rule, results), doubtful
 
 
 def _counts(table: Table, positive: Any, total: str | None, negative: str | None) -> np.ndarray:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette, which is safe for colour-blind readers.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#444444"
+PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#56B4E9", "#E69F00")
 AGE = "Age (years)"
 
 
@@ -55,9 +56,17 @@ def band(
         axes.plot(table["age"], table["ml"], color=ORANGE, linestyle="--", linewidth=1.1, label=name)
 
 
-def dots(axes: Any, ages: Any, values: Any, people: Any) -> None:
+def dots(
+    axes: Any,
+    ages: Any,
+    values: Any,
+    people: Any,
+    colour: str = GREY,
+    marker: str = "o",
+    label: str = "observed (area: sera)",
+) -> None:
     """Observed values, with areas in proportion to the people behind them."""
     sizes = 4 + 55 * np.asarray(people) / np.max(people)
     axes.scatter(
-        ages, values, sizes, facecolor="none", edgecolor=GREY, linewidth=0.8, zorder=3, label="observed (area: sera)"
+        ages, values, sizes, marker=marker, facecolor="none", edgecolor=colour, linewidth=0.8, zorder=3, label=label
     )

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,17 +10,22 @@ import pandas as pd
 from matplotlib import ticker
 from scipy import stats
 
-from .figures import AGE, BLUE, GREY, ORANGE, Picture, band, dots, literal, panels
+from .figures import AGE, BLUE, GREY, ORANGE, PALETTE, Picture, band, dots, literal, panels
 
 
 class Panel(NamedTuple):
-    """One infection: its `curves` by quantity and age, its sera in age groups, and the ages that were sampled."""
+    """One infection: its `curves` by quantity and age, its sera in age groups, and the ages that were sampled.
+
+    `trend` is the force of infection by calendar year, where that changes.
+    """
 
     name: str
     curves: pd.DataFrame
     sera: pd.DataFrame
     sampled: tuple[float, float]
     caption: str = ""
+    measure: str = "Share testing positive"
+    trend: pd.DataFrame | None = None
 
 
 def flagged(figure: Picture, codes: str) -> Picture:
@@ -39,25 +45,38 @@ def _mark_unsampled(axes: Any, sampled: tuple[float, float], top: float) -> None
 
 def plot_fit(infections: Sequence[Panel], frailty: bool, ml_model: str = "") -> Picture:
     figure, axes = panels(len(infections), 2, 10, 0.4 + 3.3 * len(infections))
-    for (name, curves, seen, sampled, caption), (left, right) in zip(infections, axes, strict=True):
-        dots(left, seen["age"], seen["positive"] / seen["tested"], seen["tested"])
-        band(left, curves[curves["quantity"] == "test_positive"], ml_model=ml_model)
-        left.set(xlabel=AGE, ylabel="Share testing positive", xlim=(0, 1.02 * sampled[1]), ylim=(-0.02, 1.03))
+    for (name, curves, seen, sampled, caption, measure, trend), (left, right) in zip(infections, axes, strict=True):
+        surveys = dict(list(seen.groupby("year"))) if "year" in seen and seen["year"].nunique() > 1 else {}
+        for (year, x), colour, marker in zip(surveys.items(), cycle(PALETTE), cycle("os^Dv<")):
+            dots(left, x["age"], x["positive"] / x["tested"], x["tested"], colour, marker, f"observed in {year:g}")
+            if trend is not None:
+                left.plot(x["age"], x["expected"] / x["tested"], color=colour)
+        if not surveys:
+            dots(left, seen["age"], seen["positive"] / seen["tested"], seen["tested"])
+        if trend is None or not surveys:
+            band(left, curves[curves["quantity"] == "test_positive"], ml_model=ml_model)
+        left.set(xlabel=AGE, ylabel=measure, xlim=(0, 1.02 * sampled[1]), ylim=(-0.02, 1.03))
         left.legend(frameon=False, loc="best", fontsize=9)
         left.set_title(f"{literal(name)}: seroprevalence\n{caption}".strip())
+        _mark_unsampled(left, sampled, sampled[1])
+        if trend is not None:
+            band(right, trend.assign(age=trend["year"] + 0.5, ml=np.nan))
+            right.set(title=f"{literal(name)}: force of infection over time", xlabel="Calendar year", yscale="log")
+            right.set_ylabel("Per susceptible per year (log scale)")
+            continue
         foi = curves[curves["quantity"] == "foi"]
         band(right, foi)
         right.set_title(f"{literal(name)}: force of infection" + " at average frailty" * frailty)
         right.set(xlabel=AGE, ylabel="Per susceptible per year", xlim=(0, foi["age"].max()), ylim=(0, None))
-        _mark_unsampled(left, sampled, sampled[1])
         _mark_unsampled(right, sampled, foi["age"].max())
     return figure
 
 
 def plot_check(margins: pd.DataFrame, p_values: Mapping[str, float]) -> Picture:
-    figure, axes = panels(len(p_values), 1, 10, 3.0 * len(p_values))
-    for (name, p), each in zip(p_values.items(), axes.flat, strict=True):
-        x = margins[margins["infection"] == name]
+    parts = list(margins.groupby(["infection", *["year"] * ("year" in margins)], sort=False))
+    figure, axes = panels(len(parts), 1, 10, 3.0 * len(parts))
+    for ((name, *year), x), each in zip(parts, axes.flat, strict=True):
+        p, name = p_values[name], " in ".join([name, *(f"{y:g}" for y in year)])
         observed, lower, upper = (
             (x[key] - x["expected"]) / x["tested"] * 100 for key in ("positive", "lower", "upper")
         )

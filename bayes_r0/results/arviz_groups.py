@@ -30,7 +30,8 @@ def draw_groups(draws: Draws) -> dict[str, Any]:
 def observed_group(serology: Serology) -> Any:
     """The sera, as counts by age and result (1 positive, 0 negative, -1 not tested)."""
     columns = {"age_from": serology.lower, "age_to": serology.upper, "count": serology.count}
-    variables = {name: ("row", x) for name, x in columns.items()}
+    variables: dict[str, Any] = {name: ("row", x) for name, x in columns.items()}
+    variables |= {name: (("row", "test", "bound")[: x.ndim], x) for name, x in serology.columns.items()}
     return xr.Dataset(variables | {"result": (("row", "test"), serology.results)})
 
 

@@ -26,7 +26,7 @@ from .estimate import Estimate
 from .fields import status, threshold_fields
 from .fit import Fit
 from .vaccination import Threshold
-from .wording import interval_text, r0_sentence, study_section
+from .wording import design_sentence, interval_text, r0_sentence, study_section
 
 HEADLINE = "headline"
 
@@ -133,6 +133,7 @@ class Assessment(Threshold, Displayed):
                 "warnings": [{"code": x.code, "text": str(x)} for x in self.warnings],
                 "assumptions": self.assumptions,
                 "advice": self.advice,
+                "design_effect": self.headline.design_effect,
                 "equilibrium": [asdict(x) | {"found": x.found} for x in self.equilibrium],
                 "table": self.table.to_dict("index"),
                 "failed": self.failed,
@@ -160,7 +161,7 @@ class Assessment(Threshold, Displayed):
         columns["warnings"] = ["failed" if x.status == "failed" else x.warnings for x in table.itertuples()]
         lines = [
             *(f"{name}: {label.removeprefix('Headline: ')}." for name, label in self.labels.items()),
-            "The fit compares how well each row predicts a person who was left out (elpd) with the headline. Rows"
+            "The fit compares how well each row predicts sera that were left out (elpd) with the headline. Rows"
             " that fit alike cannot be told apart by these sera. ML is the maximum-likelihood estimate.",
             *(f"The row {name!r} failed: {error}" for name, error in self.failed.items()),
         ]
@@ -171,7 +172,13 @@ class Assessment(Threshold, Displayed):
             study_section(self.headline.study, [*steady, *self.notes, *self.headline.notes]),
         ]
         others = [x for x in self.warnings if x not in lead]
-        return View(f"Assessment of {' and '.join(names)}", [*headline, *self.assumptions], others, sections, lead)
+        return View(
+            f"Assessment of {' and '.join(names)}",
+            [*headline, *design_sentence(self.study, self.headline.design_effect), *self.assumptions],
+            others,
+            sections,
+            lead,
+        )
 
 
 _MARKS = {"failed": " (failed)", "not converged": " (did not converge)"}

@@ -10,7 +10,7 @@ from ..report.view import Section, View
 from ..text import number
 from .ml_fit import ml_lines
 from .posterior import Posterior
-from .wording import interval_text, r0_sentence, study_section
+from .wording import design_sentence, interval_text, r0_sentence, study_section
 
 SHOWN_AGES = (1, 3, 5, 10, 15, 20, 30, 40, 60)
 _CONTACTS = {
@@ -40,6 +40,20 @@ def _by_age(fit: Posterior, infection: str) -> Section:
     return Section(f"{infection} by age, in years", lines, pd.DataFrame(columns, index), detail=True)
 
 
+def _by_year(fit: Posterior, infection: str) -> Section:
+    table = fit.trend(infection).iloc[::-5].iloc[::-1]
+    columns = {
+        "force of infection per year": [interval_text(*row) for row in table[["median", "lower", "upper"]].to_numpy()],
+        "ML": list(map(number, table["ml"])),
+    }
+    lines = ["The table by age is for the time of the last survey."]
+    return Section(
+        f"{infection} by calendar year",
+        lines,
+        pd.DataFrame(columns, pd.Index([f"{x:g}" for x in table.index], name="year")),
+    )
+
+
 def _per_infection(fit: Posterior, values: Sequence[float], style: str) -> str:
     pairs = zip(fit.study.infections, values, strict=True)
     return " and ".join(format(x, style) + f" ({each.name})" * (len(values) > 1) for each, x in pairs)
@@ -59,7 +73,7 @@ def fit_view(fit: Posterior, with_study: bool = True) -> View:
         r0_sentence(name, fit.r0_draws(name), fit.ml.value("R0", name) if fit.ml else np.nan, label=label)
         for name in (names if fit.has_r0 else ())
     ] or ["This model gives a force of infection, but no R0."]
-    headline += fit.assumptions
+    headline += [*design_sentence(fit.study, fit.design_effect), *fit.assumptions]
     if fit.contacts in _CONTACTS and not (fit.contacts == "fixed" and fit.ml and fit.ml.stands_for):
         share = (
             f" They give {_per_infection(fit, fit.contact_share, '.0%')} of the variance of R0."
@@ -82,9 +96,10 @@ def fit_view(fit: Posterior, with_study: bool = True) -> View:
         )
     notes = list(dict.fromkeys([*fit.notes, *(fit.ml.notes if fit.ml else ())]))
     if not with_study:
-        notes = [*(x.describe() for x in fit.study.infections), *notes]
+        notes = [*(x.describe(bool(fit.study.serology.scales)) for x in fit.study.infections), *notes]
     sections = [
         Section("Posterior and maximum likelihood", lines, table),
+        *(_by_year(fit, name) for name in names if fit.has_trend),
         *(_by_age(fit, name) for name in names),
         Section("Priors", priors),
         study_section(fit.study, notes) if with_study else Section("Notes on this model", notes, detail=True),

@@ -1,7 +1,7 @@
 """A fit by maximum likelihood."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..report.view import Section, View
 from ..storage.records import stored
 from ..text import number
 from .estimate import announce
-from .wording import study_section
+from .wording import design_sentence, study_section
 
 
 @stored("MLFit")
@@ -24,6 +24,9 @@ class MLFit(Displayed):
     `params` holds the parameters, and `values` those and all derived quantities. `boundary` names the
     parameters at an end of their range, which still count in `n_params`. Where a model has no ML estimate of its
     own, `stands_for` names the simpler one that was fitted.
+
+    `standard_errors` has those of the parameters and of R0. With weights, clusters or strata they follow the design,
+    `design_effect` is the factor by which that raises the variance, and AIC counts `effective_params`.
     """
 
     title: str
@@ -36,6 +39,9 @@ class MLFit(Displayed):
     warnings: tuple[Caution, ...] = ()
     notes: tuple[str, ...] = ()
     stands_for: str = ""
+    standard_errors: Mapping[str, Any] = field(default_factory=dict)
+    design_effect: float | None = None
+    effective_params: float | None = None
 
     @property
     def label(self) -> str:
@@ -44,12 +50,15 @@ class MLFit(Displayed):
 
     @property
     def aic(self) -> float:
-        return 2 * self.n_params - 2 * self.log_likelihood
+        return 2 * (self.effective_params or self.n_params) - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
         """With the number of people as the sample size."""
-        return float(self.n_params * np.log(self.study.serology.n) - 2 * self.log_likelihood)
+        return float(
+            (self.effective_params or self.n_params) * np.log(self.study.serology.n / (self.design_effect or 1))
+            - 2 * self.log_likelihood
+        )
 
     def value(self, name: str, infection: str | None = None) -> float:
         """R0, p_c or mean_age for one infection."""
@@ -98,6 +107,9 @@ def ml_view(ml: MLFit) -> View:
         for name, value in {**ml.params, "mean_age": ml.values["mean_age"]}.items()
         if not name.startswith("deviation")
     ]
+    errors = "; ".join(f"{name} {' '.join(map(number, np.ravel(x)))}" for name, x in ml.standard_errors.items())
+    values += [f"Standard errors: {errors}."] * bool(errors)
+    headline += design_sentence(ml.study, ml.design_effect)
     sections = [Section("Estimates", [*values, *ml_lines(ml)]), study_section(ml.study, ml.notes)]
     return View(
         f"{ml.title}, by maximum likelihood" + f" as {ml.stands_for}" * bool(ml.stands_for),

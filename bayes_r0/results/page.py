@@ -19,6 +19,8 @@ ASSESSED, COMPARED = "Result", "Comparison of the models"
 
 def _model_chapter(name: str, fit: Fit) -> Chapter:
     plots = {"Prevalence and force of infection by age": fit.plot, "Posterior predictive check": fit.plot_check}
+    if fit.study.serology.scales:
+        plots["Histogram of the titres, with the fitted negatives and positives"] = fit.plot_titres
     if fit.checks.joint is not None:
         plots |= {"Joint prevalences": fit.plot_joint, "Association by age": fit.plot_association}
     if fit.has_frailty:

@@ -25,7 +25,7 @@ from ..sampling.replicates import AgeGroups
 from ..sampling.verification import verified
 from ..text import number
 from .arviz_groups import constant_group, draw_groups, observed_group, pointwise_group
-from .curves import CURVE_DRAWS, curves
+from .curves import CURVE_DRAWS, curves, titre_curves
 from .estimate import Estimate
 from .ml_fit import MLFit, require
 from .vaccination import Threshold, effective_draws, waned_draws
@@ -58,6 +58,8 @@ class Posterior(Threshold):
     derived: dict[str, Any] = field(default_factory=dict)
     equations: int = 1
     assumptions: tuple[str, ...] = ()
+    design_effect: float | None = None
+    divisor: float = 1.0
 
     def __getstate__(self) -> dict[str, Any]:
         # The model is rebuilt on demand, which is quicker than sending it between processes.
@@ -69,7 +71,9 @@ class Posterior(Threshold):
                 "This fit used a function, class or PyMC distribution of your own, and files hold no code. It"
                 " prints, plots and compares; for anything else, fit it again."
             )
-        return self.estimator, Variant(joint=self.contacts == "joint", equations=self.equations)
+        return self.estimator, Variant(
+            joint=self.contacts == "joint", equations=self.equations, design_effect=self.divisor
+        )
 
     @cached_property
     def assembled(self) -> AssembledModel:
@@ -84,11 +88,15 @@ class Posterior(Threshold):
 
     @cached_property
     def idata(self) -> Any:
-        """The ArviZ data. It has a log-likelihood unless the survey is huge, or contacts are cut: see `loo`."""
+        """The ArviZ data. It has no log-likelihood for a huge survey, a design or cut contacts: see `loo`."""
         groups = draw_groups(self.draws) | {"observed_data": observed_group(self.study.serology)}
         if self.estimator is not None:
             groups |= constant_group(self.assembled)
-            groups |= pointwise_group(self.assembled, self.draws) if self.contacts != "cut" else {}
+            groups |= (
+                pointwise_group(self.assembled, self.draws)
+                if self.contacts != "cut" and self.design_effect is None
+                else {}
+            )
         return inference_data(groups)
 
     @property
@@ -102,6 +110,36 @@ class Posterior(Threshold):
     @property
     def has_frailty(self) -> bool:
         return any(name.startswith("frailty_variance") for name in self.draws.values)
+
+    @property
+    def has_trend(self) -> bool:
+        return any(dim.startswith("year") for dims in self.draws.dims.values() for dim in dims)
+
+    @property
+    def effective_n(self) -> float:
+        """The number of people, sampled at random, who would tell as much as this survey does."""
+        return self.study.serology.n / (self.design_effect or 1.0)
+
+    def trend(self, infection: str | None = None) -> pd.DataFrame:
+        """The force of infection per year by calendar year: posterior median, 95% interval and ML value."""
+        if not self.has_trend:
+            raise InputError("This model assumes that transmission has not changed over time. Fit TimeVaryingFoi.")
+        name = "trend" + f"_{self.study.infections[self.study.position(infection)].slug}" * (len(self.study.names) > 1)
+        columns = dict(
+            zip(
+                ("median", "lower", "upper"),
+                np.quantile(self.draws.flat()[name], (0.5, 0.025, 0.975), axis=0),
+                strict=True,
+            )
+        )
+        years = pd.Index(self.draws.coords[self.draws.dims[name][0]], name="year")
+        return pd.DataFrame(columns | {"ml": self.ml.values[name] if self.ml else np.nan}, years)
+
+    def titre_curves(self) -> pd.DataFrame:
+        """For each infection and value of z, the fitted density of negatives and of positives among those sampled."""
+        if "titres" not in self.derived:
+            self.derived["titres"] = titre_curves(self.assembled, self.draws.flat(100))
+        return self.derived["titres"].copy()
 
     def _of_infection(self, name: str, infection: str | None) -> Array:
         draws = require(self.draws.values, name)
@@ -154,7 +192,7 @@ class Posterior(Threshold):
         rows, flat = {}, self.draws.flat()
         for name in sorted(self.draws.values, key=lambda name: (*LEADING, name).index(name)):
             dims, draws = self.draws.dims[name], flat[name].reshape(len(flat[name]), -1)
-            if "age" in dims or name.startswith(("contacts", "deviation")):
+            if "age" in dims or name.startswith(("contacts", "deviation", "trend")):
                 continue
             labels = self.draws.coords.get(dims[0]) if len(dims) == 1 else None
             names = element_names(name, labels or range(draws.shape[1])) if dims else [name]

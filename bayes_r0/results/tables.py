@@ -82,6 +82,9 @@ def results_json(
             "left_out": fit.study.serology.left_out,
             "notes": [*fit.study.serology.notes, *fit.notes],
             "seed": fit.seed,
+            "assumptions": fit.assumptions,
+            "design_effect": fit.design_effect,
+            "trend": {x: fit.trend(x).to_dict("index") for x in fit.study.names} if fit.has_trend else None,
         }
     compared = None
     if comparison:

@@ -54,3 +54,12 @@ def vaccination_section(
                 lines.append(f"Probability that a coverage of {100 * coverage:g}% is enough: {shown}.")
     lines.append("This is for lifelong protection, given as maternal protection ends, whatever a person's contacts.")
     return [Section(f"Vaccination at an efficacy of {100 * efficacy:g}%", lines)]
+
+
+def design_sentence(study: Study, effect: float | None) -> list[str]:
+    if effect is None:
+        return []
+    return [
+        f"The survey's design effect is {effect:.3g}: its {study.serology.n:,} people tell as much as"
+        f" {study.serology.n / effect:,.0f} who were sampled at random. The results allow for that."
+    ]

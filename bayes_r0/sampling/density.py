@@ -81,7 +81,7 @@ class Density:
         free = self.model.free_RVs
         return dict(zip(free, self._shift(replace_rvs_by_values(free, **self._maps)), strict=True))
 
-    def _function(self, outputs: Sequence[Tensor], gradient: bool) -> Function:
+    def function(self, outputs: Sequence[Tensor], gradient: bool = False) -> Function:
         # Potentials and Deterministics are written in the random variables, which the tape takes as aliases
         # of their constrained values. That saves PyMC's copying of the whole graph.
         return self.evaluator.function(
@@ -100,17 +100,17 @@ class Density:
 
     @cached_property
     def log_prior(self) -> Function:
-        return self._function([pt.add(*[term.sum() for term in self._terms[: len(self.sizes)]], 0.0)], True)
+        return self.function([pt.add(*[term.sum() for term in self._terms[: len(self.sizes)]], 0.0)], True)
 
     @cached_property
     def prior_terms(self) -> Function:
         """Each free variable's log prior, element by element."""
-        return self._function(self._terms[: len(self.sizes)], False)
+        return self.function(self._terms[: len(self.sizes)], False)
 
     @cached_property
     def results(self) -> Function:
         """The free variables on their own scale, then the Deterministics."""
-        return self._function([*self.model.free_RVs, *self.model.deterministics], False)
+        return self.function([*self.model.free_RVs, *self.model.deterministics], False)
 
     @property
     def result_names(self) -> list[str]:

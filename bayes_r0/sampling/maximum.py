@@ -115,11 +115,14 @@ class Maximum:
     values: Mapping[str, Array]
 
     @property
+    def at_edge(self) -> Array:
+        problem, margin = self.problem, 1e-6 * self.problem.scale(self.point, self.spread)
+        return (self.point - problem.low < margin) | (problem.high - self.point < margin)
+
+    @property
     def boundary(self) -> tuple[str, ...]:
         """The parameters that lie at an end of their range."""
-        problem, margin = self.problem, 1e-6 * self.problem.scale(self.point, self.spread)
-        edge = (self.point - problem.low < margin) | (problem.high - self.point < margin)
-        return tuple(np.array(problem.names, dtype=object)[edge])
+        return tuple(np.array(self.problem.names, dtype=object)[self.at_edge])
 
 
 def maximise(assembled: AssembledModel, starts: int = 8, seed: int = 0, density: Density | None = None) -> Maximum:

@@ -62,3 +62,12 @@ def chain_starts(density: Function, centre: Array, spread: Array, rng: np.random
             break
         jitter[far] /= 2.0
     return centres + jitter
+
+
+def highest_mode(density: Function, centre: Array, spread: Array) -> tuple[Array, float]:
+    """The better of two climbs, to the few digits that a check needs."""
+    starts = scatter(density, centre, spread, 2, np.random.default_rng(0))
+    return max(
+        (climb(density.value_and_gradient, x, spread, steps=200, tolerance=1e-9) for x in starts),
+        key=lambda top: top[1],
+    )

@@ -1,13 +1,14 @@
 """The chance of being susceptible at each age. It is all that an observation model needs of an estimator."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytensor.tensor as pt
 
 from ..data.age_classes import class_of, merged, subdivide
 from ..data.population import Population
+from ..data.serology import distinct_rows
 from ..engine.kernel import Tensor
 from .frailty import Exposure, Frailty, Susceptible
 from .steps import sum_by
@@ -20,7 +21,8 @@ _ORDER = 3
 class Transmission:
     """How one infection spreads: λ (per year) and its integral in each class, and R0 if the model has one.
 
-    `cumulative` gives ∫λ up to any ages, where λ is not constant within classes.
+    `cumulative` gives ∫λ up to any ages, where λ is not constant within classes. Where λ changes over calendar
+    time, `foi` is that of the last survey, and `by_cohort(ages, years)` gives ∫λ over the lives of those surveyed.
     """
 
     foi: Tensor
@@ -28,6 +30,7 @@ class Transmission:
     r0: Tensor | None = None
     next_generation: Tensor | None = None
     cumulative: Cumulative | None = None
+    by_cohort: Callable[[np.ndarray, np.ndarray | None], Tensor] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,11 +59,22 @@ class Susceptibility:
             part = transmission.cumulative(ages) - pt.concatenate([np.zeros(1), pt.cumsum(transmission.hazard)])[step]
         return Exposure(transmission.hazard, widths, step, part, years, self.waning[infection])
 
-    def at(self, lower: np.ndarray, upper: np.ndarray) -> Susceptible:
-        """The chance of having no antibodies, at an exact age or averaged over a band."""
-        bands, index = np.unique(lower + 1j * np.minimum(upper, self.breaks[-1]), return_inverse=True)
-        ages, owner, weight = band_averages(bands.real, bands.imag, self.breaks, self.population)
-        found = self.frailty.susceptible([self.exposure(k, ages) for k in range(len(self.starts))])
+    def _by_year(self, infection: int, ages: np.ndarray, years: np.ndarray | None) -> Exposure:
+        exposure, by_cohort = self.exposure(infection, ages), self.transmissions[infection].by_cohort
+        if by_cohort is None:
+            return exposure
+        return replace(exposure, hazard=np.zeros(len(exposure.widths)), part_hazard=by_cohort(ages, years))
+
+    def at(self, lower: np.ndarray, upper: np.ndarray, year: np.ndarray | None = None) -> Susceptible:
+        """The chance of having no antibodies, at an exact age or averaged over a band; by default at the last
+        survey.
+        """
+        year = year if any(x.by_cohort for x in self.transmissions) else None
+        upper = np.minimum(upper, self.breaks[-1])
+        bands, index = distinct_rows(lower, upper, year)
+        ages, owner, weight = band_averages(lower[bands], upper[bands], self.breaks, self.population)
+        years = None if year is None else year[bands][owner]
+        found = self.frailty.susceptible([self._by_year(k, ages, years) for k in range(len(self.starts))])
 
         def average(values: Tensor, start: float) -> Tensor:
             # Maternal antibodies make a child seropositive.

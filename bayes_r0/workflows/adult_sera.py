@@ -17,6 +17,10 @@ from .fitting import fit
 def with_adults(study: Study, prevalence: float, n: int, ages: Sequence[float] | None, infection: str | None) -> Study:
     """The study with `n` invented sera, spread over `ages` like the population, of which `prevalence` are positive."""
     position, sera = study.position(infection), study.serology
+    if sera.columns:
+        raise InputError(
+            "Invented sera have no weight, cluster, year or titre, so they cannot join this survey. Use assess."
+        )
     low, high = (np.ceil(study.oldest(position)), study.population.top) if ages is None else ages
     if not 0 <= low < high <= study.population.top:
         raise InputError(f"The added sera need ages=(low, high) within the population, up to {study.population.top:g}.")

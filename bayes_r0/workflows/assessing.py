@@ -10,7 +10,7 @@ import numpy as np
 
 from ..assembly.estimator import Estimator
 from ..assembly.proportional import check_contacts_argument
-from ..checks.equilibrium import Change, best_change
+from ..checks.equilibrium import Change, SteadyState, best_change
 from ..checks.further_data import advice, variance_shares
 from ..checks.loo import predict_alike
 from ..checks.refits import LARGE_MOVE, Refits, fold
@@ -29,6 +29,7 @@ from ..progress import counter, wants_progress
 from ..results.assessment import HEADLINE, Assessment
 from ..results.estimate import Estimate
 from ..sampling.density import density_of
+from ..sampling.design_effect import design_effect
 from ..sampling.nuts import resolve_seed
 from ..storage.records import Unstated
 from ..text import number
@@ -56,7 +57,9 @@ def _with(study: Study, change: Callable[[Infection], dict[str, Any]]) -> Study:
 
 
 def with_uncertain_test(study: Study) -> Study:
-    """The study with the default priors for each accuracy that was not stated."""
+    """The study with the default priors for each accuracy that was not stated, or with the freest shape of titres."""
+    if study.serology.scales:
+        return _with(study, lambda x: {"skewed_titres": True, "titres_by_age": True})
     return _with(
         study, lambda x: {k: prior for k, prior in DEFAULT_ACCURACY.items() if isinstance(getattr(x, k), Unstated)}
     )
@@ -75,11 +78,16 @@ def planned_rows(study: Study, contacts: Mapping[str, Contacts], spread: float) 
     main, doubted = first.at_mean(), with_uncertain_test(study)
     flexible, unstated = FlexibleQ(main, spread), doubted.infections != study.infections
     test = "a perfect test" if all(x.sensitivity == 1 == x.specificity for x in study.infections) else "the stated test"
+    test, doubt = (
+        ("the titres as stated", "titres may be skewed and change with age")
+        if study.serology.scales
+        else (test, "the test is uncertain")
+    )
     paired = len(study.infections) == 2 and bool(np.all(study.serology.results != MISSING, axis=1).any())
     wanes = any(x.waning for x in study.infections)
     rows = {
         HEADLINE: Row(
-            "Headline: mixing may depart from the matrix" + ", and the test is uncertain" * unstated,
+            "Headline: mixing may depart from the matrix" + f", and {doubt}" * unstated,
             FlexibleQ(first, spread),
             doubted,
         ),
@@ -111,9 +119,13 @@ def planned_rows(study: Study, contacts: Mapping[str, Contacts], spread: float) 
             doubted,
         ),
     }
-    if not unstated:
+    if study.serology.scales:
+        plain = _with(study, lambda x: {"skewed_titres": False, "titres_by_age": False})
+        rows["perfect test"] = Row("Negatives' and positives' titres are two normal curves", flexible, plain)
+        rows = {name.replace("perfect test", "normal titres"): row for name, row in rows.items()}
+    if not unstated or study.serology.scales:
         del rows["constant q, uncertain test"]
-    if rows["perfect test"].study.infections == doubted.infections:
+    if "perfect test" in rows and rows["perfect test"].study.infections == doubted.infections:
         del rows["perfect test"]
     for name, matrix in others:
         rows[f"matrix {name}"] = Row(f"The contact matrix is {name}", FlexibleQ(matrix.at_mean(), spread), doubted)
@@ -187,11 +199,25 @@ def assess(
 def equilibrium_tests(study: Study, constant: Estimator) -> tuple[Change, ...]:
     """The test of equilibrium, from constant q at its mode."""
     assembled = constant.assemble(study)
-    values = Refits(constant, assembled, density_of(assembled), np.ones(len(study.names))).values
-    return tuple(
-        best_change(study, k, kit.breaks, values[kit.name("foi")][0], float(values.get(kit.name("waning"), [0.0])[0]))
-        for k, kit in enumerate(assembled.kits)
-    )
+    if study.serology.plan is not None:
+        assembled = replace(assembled, design_effect=design_effect(assembled, density_of(assembled)).divisor)
+    mode, changes = Refits(constant, assembled, density_of(assembled), np.ones(len(study.names))), []
+    priors = assembled.context.parameters.free
+    for kit, assay in zip(assembled.kits, assembled.observation.assays, strict=True):
+        # With titres the test is of their provisional cut, whose accuracy the mixture gives.
+        centres = [
+            x if isinstance(x, float) else priors[x.name].start if x.name in priors else min(mode.at_mode(x), 0.98)
+            for x in assay
+        ]
+        state = SteadyState(
+            breaks=kit.breaks,
+            foi=mode.values[kit.name("foi")][0],
+            waning=float(mode.values.get(kit.name("waning"), [0.0])[0]),
+            accuracy=[(float(centre), not isinstance(x, float)) for centre, x in zip(centres, assay, strict=True)],
+            design_effect=assembled.design_effect,
+        )
+        changes.append(best_change(study, kit.position, state))
+    return tuple(changes)
 
 
 def _better_rows(result: Assessment) -> list[Caution]:

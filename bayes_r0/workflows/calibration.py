@@ -82,6 +82,7 @@ def _replicate(
     params: Mapping[str, Any] | None,
     diaries: Mapping[str, Any] | None,
     level: float,
+    clustering: float,
     options: Mapping[str, Any],
     seed: int,
 ) -> list[dict[str, Any]]:
@@ -89,7 +90,7 @@ def _replicate(
     truth = results_at(
         assembled, prior_draws(assembled, 1, rng) if params is None else checked_parameters(assembled, params)
     )
-    surveyed = study.with_serology(survey_from(assembled, truth, rng))
+    surveyed = study.with_serology(survey_from(assembled, truth, rng, clustering))
     settings: dict[str, Any] = {"cores": 1, "progress": False, "seed": seed}
     if diaries is not None:
         sampling = {key: value for key, value in diaries.items() if key in ("participants", "activity", "dispersion")}
@@ -133,12 +134,13 @@ def calibrate(
     workers: int | None = None,
     folder: str | PathLike[str] | None = None,
     progress: bool | None = None,
+    clustering: float = 0.0,
     **options: Any,
 ) -> Calibration:
     """Simulate `surveys` surveys, fit each, and compare its posterior with the true R0.
 
-    The truths are drawn from the prior, or fixed at `params`. `ages`, `n` and `age_is` set the design as for
-    `simulate`: vary `n` to see what width of interval a survey will buy. With `diaries`, which holds options
+    The truths are drawn from the prior, or fixed at `params`. `ages`, `n`, `age_is` and `clustering` are as
+    for `simulate`: vary `n` to see what width of interval a survey will buy. With `diaries`, which holds options
     of `simulate_diaries` and `estimate_contacts`, each survey also estimates its contacts from new diaries.
     `executor`, `workers` and `folder` are as for `fit_many`, and `options` go to `fit`.
     """
@@ -151,7 +153,7 @@ def calibrate(
         checked_parameters(assembled, params)
     if diaries is not None and not isinstance(getattr(estimator, "contacts", None), Contacts):
         raise InputError("diaries= needs an estimator with one contact matrix, which is taken as the truth.")
-    arguments = (estimator, study, params, diaries, level, options)
+    arguments = (estimator, study, params, diaries, level, clustering, options)
     tasks = {k: partial(_replicate, *arguments, task_seed(seed, k)) for k in range(check_count("surveys", surveys))}
     results = run_resumably(
         tasks, folder, fingerprint((__version__, seed, *arguments)), executor, workers, wants_progress(progress)

@@ -78,6 +78,11 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
     (name, first), *others = fits.items()
     for other, fit in others:
         names = [[infection.name for infection in x.study.infections] for x in (first, fit)]
+        if bool(fit.study.serology.scales) != bool(first.study.serology.scales):
+            raise InputError(
+                f"One of {name!r} and {other!r} was fitted to titres, and the other to yes-or-no results. They predict"
+                " different things, so they cannot be ranked. Compare their R0 side by side instead."
+            )
         if fit.study.serology != first.study.serology or names[0] != names[1]:
             raise InputError(
                 f"{name!r} and {other!r} were fitted to different data ({first.study.serology.n:,} people for"

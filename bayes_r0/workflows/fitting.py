@@ -1,5 +1,6 @@
 """`fit`: from an estimator and a study to a checked posterior."""
 
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -22,6 +23,7 @@ from ..results.estimate import Estimate
 from ..results.fit import Fit
 from ..sampling.cut import contact_share
 from ..sampling.density import density_of, flatten
+from ..sampling.design_effect import design_effect
 from ..sampling.draws import uncertain_contacts
 from ..sampling.maximum import maximise
 from ..sampling.nuts import Sampler, resolve_seed
@@ -29,7 +31,7 @@ from ..sampling.verification import verified
 from ..storage.records import set_fields
 from ..versions import versions
 from .ml_fitting import ml_result
-from .runs import sample
+from .runs import named_results, sample
 
 
 @one_blas_thread()
@@ -64,9 +66,19 @@ def fit(
     mode = _contact_mode(assembled, joint)
     if not assembled.parameters:
         raise InputError("Every parameter is fixed, so there is nothing to sample. Use fit_ml or evaluate.")
+    effect = None if study.serology.plan is None else design_effect(assembled, density_of(assembled))
+    assembled = replace(assembled, design_effect=effect.divisor) if effect else assembled
     density = density_of(assembled, [matrix.variable for matrix in uncertain_contacts(assembled)])
     prepared = perf_counter()
     run = sample(assembled, density, sampler, given, seed, wants_progress(progress))
+    sampled = run
+    if effect and effect.rescaling is not None:
+        points = effect.rescaled(run.points)
+        run = replace(
+            run,
+            points=points,
+            draws=replace(run.draws, values=named_results(density, density.results(points), sampler.chains)),
+        )
     flat = run.draws.flat()
 
     findings = [*assembled.context.notes, *run.findings, *check_results(assembled, flat)]
@@ -75,12 +87,9 @@ def fit(
     intervals, medians = None, {}
     if "R0" in flat:
         own = [name for name in density.sizes if joint and name.startswith("contacts")]
+        before, skipped = sampled.draws.flat(), {*own, *assembled.context.assumed}
         influence, more = check_prior(
-            assembled,
-            *density.on_log_scale(run.points, flat),
-            flat["R0"],
-            run.block,
-            {*own, *assembled.context.assumed},
+            assembled, *density.on_log_scale(sampled.points, before), before["R0"], run.block, skipped
         )
         findings += more
         r0 = [Estimate.of(x) for x in flat["R0"].reshape(len(run.points), -1).T]
@@ -95,13 +104,19 @@ def fit(
     checks = posterior_checks(assembled, run.draws.flat(CHECKED_DRAWS))
     doubts, best = check_misfit(checks, medians), None
     # Refits and ML take uncertain contacts at their mean.
-    fixed = verified(estimator, study) if joint else assembled
+    fixed = verified(estimator, study, Variant(design_effect=assembled.design_effect)) if joint else assembled
     density = density_of(fixed) if joint else density
     if medians:
         doubts += check_assumptions(Refits(estimator, fixed, density, np.array(list(medians.values())), intervals))
     checked = perf_counter()
     try:
-        best = ml_result(estimator, maximise(fixed, density=density), doubts) if ml else None
+        best = (
+            ml_result(
+                estimator, maximise(replace(fixed, design_effect=1.0) if effect else fixed, density=density), doubts
+            )
+            if ml
+            else None
+        )
     except ConvergenceError as error:
         findings.append(f"There is no ML fit. {error}")
     cautions, notes = sorted_findings([*findings, *doubts])
@@ -131,6 +146,8 @@ def fit(
             "ml": perf_counter() - checked,
         },
         equations=EQUATIONS,
+        design_effect=effect.value if effect else None,
+        divisor=assembled.design_effect,
         assumptions=tuple(assembled.context.assumptions),
     )
     set_fields(result, assembled=assembled)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from ..engine.settings import double_precision, one_blas_thread
 from ..errors import ConvergenceError, check_count, check_seed, sorted_findings
 from ..results.ml_fit import MLFit
 from ..sampling.density import density_of
+from ..sampling.design_effect import design_effect
 from ..sampling.maximum import Maximum, maximise
+from ..sampling.standard_errors import precision
 from ..sampling.verification import verified
 
 
@@ -33,6 +36,9 @@ def fit_ml(estimator: Estimator, study: Study, *, starts: int = 8, seed: int = 0
     findings = check_misfit(checks, r0)
     if r0 and density is not None:
         with suppress(ConvergenceError):  # priors that exclude the sera have no mode to refit from
+            if study.serology.plan is not None:
+                assembled = replace(assembled, design_effect=design_effect(assembled, density).divisor)
+                density = density_of(assembled)
             findings += check_assumptions(Refits(estimator, assembled, density, np.ravel(maximum.values["R0"])))
     return ml_result(estimator, maximum, findings)
 
@@ -48,6 +54,7 @@ def ml_result(estimator: Estimator, maximum: Maximum, findings: Sequence[str]) -
     if simpler := assembled.context.ml_stands_for:
         held.append(f"This model has no ML estimate of its own. The ML figures and the AIC are those of {simpler}.")
     own = [*check_results(assembled, {name: x[None] for name, x in values.items()}), *check_maximum(maximum)]
+    errors, designed = precision(maximum), assembled.study.serology.plan is not None
     cautions, notes = sorted_findings([*assembled.context.notes, *held, *own, *findings])
     return MLFit(
         title=estimator.title(),
@@ -60,4 +67,7 @@ def ml_result(estimator: Estimator, maximum: Maximum, findings: Sequence[str]) -
         warnings=cautions,
         notes=notes,
         stands_for=simpler,
+        standard_errors=errors.errors,
+        design_effect=errors.design_effect if designed else None,
+        effective_params=errors.n_params if designed else None,
     )

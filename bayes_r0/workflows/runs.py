@@ -1,6 +1,6 @@
 """Runs the sampler, and repeats a run that did not converge."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from time import perf_counter
@@ -41,7 +41,7 @@ class Run:
 
 def _near_threshold(assembled: AssembledModel, density: Density, starts: Array) -> bool:
     """Whether the posterior of an equilibrium reaches R0 = 1, where infection ceases and the density has a cliff."""
-    if all(x.cumulative is not None for x in assembled.susceptibility.transmissions):
+    if all(x.r0 is None or x.cumulative is not None for x in assembled.susceptibility.transmissions):
         return False
     return bool(np.nanmin(density.results(starts)[density.result_names.index("R0")]) < NEAR_THRESHOLD)
 
@@ -101,8 +101,7 @@ def _sample(
     seconds = perf_counter() - began
     points = trace.points.reshape(-1, trace.points.shape[2])
     arrays = cut.results if cut else quick_results(density.results, points, sampler.threads)
-    shape = trace.points.shape[:2]
-    values = {name: x.reshape(*shape, *x.shape[1:]) for name, x in zip(density.result_names, arrays, strict=True)}
+    values = named_results(density, arrays, sampler.chains)
     watched = {name: values[name] for name in ("R0", *density.sizes) if name in values}
     diagnostics = diagnose(watched, cut.divergences if cut else int(trace.statistics["diverging"].sum()))
     if cut:
@@ -116,6 +115,11 @@ def _sample(
         seconds=seconds,
         findings=tuple(notes),
     )
+
+
+def named_results(density: Density, arrays: Sequence[Array], chains: int) -> dict[str, Array]:
+    """The outputs of `density.results` by name, with the axes chain and draw."""
+    return {name: x.reshape(chains, -1, *x.shape[1:]) for name, x in zip(density.result_names, arrays, strict=True)}
 
 
 def _all_matrices_used(assembled: AssembledModel, run: Run) -> bool:

@@ -1,6 +1,7 @@
 """Simulated surveys and diaries, and a model's results at given parameters."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..compat import inference_data
 from ..data.age_classes import class_of
 from ..data.contact_matrix import Contacts
 from ..data.population import Population
-from ..data.serology import Serology
+from ..data.serology import Serology, distinct_rows
 from ..data.study import Study
 from ..data.survey import PLACES, ContactSurvey
 from ..engine.jit import Array
@@ -21,7 +22,7 @@ from ..engine.settings import double_precision
 from ..errors import ConvergenceError, InputError, check_count, check_number, suggest
 from ..results.arviz_groups import draw_groups
 from ..sampling.draws import Draws, at_draws
-from ..sampling.replicates import AgeGroups
+from ..sampling.replicates import AgeGroups, survey_of_people
 from ..sampling.verification import verified
 
 
@@ -70,19 +71,37 @@ def evaluate(estimator: Estimator, study: Study, params: Mapping[str, Any]) -> d
 
 
 def planned(study: Study, ages: Any, n: Any, age_is: str) -> Study:
-    """The study with another design of survey, if `ages` is given."""
+    """The study with other ages, if `ages` is given. Its years, titres and number of clusters stay; weights do not."""
     if (ages is None) != (n is None):
         raise InputError(
             "ages= and n=, the people at each age, go together. Leave both out to use the study's own ages."
         )
     names = [x.name for x in study.infections] if len(study.infections) > 1 else ()
-    return study if ages is None else study.with_serology(Serology.design(ages, n, age_is=age_is, infections=names))
+    if ages is None:
+        return study
+    sera = study.serology
+    design = Serology.design(
+        ages,
+        n,
+        age_is=age_is,
+        infections=names,
+        years=() if sera.year is None else np.unique(sera.year // 1).tolist(),
+        clusters=None if sera.cluster is None else len(distinct_rows(sera.cluster, sera.stratum)[0]),
+        titres=sera.titres is not None,
+    )
+    return study.with_serology(replace(design, scales=sera.scales))
 
 
-def survey_from(assembled: AssembledModel, values: Mapping[str, Array], rng: np.random.Generator) -> Serology:
+def survey_from(
+    assembled: AssembledModel, values: Mapping[str, Array], rng: np.random.Generator, clustering: float
+) -> Serology:
     sera = assembled.study.serology
-    design = AgeGroups.of(sera)
-    return design.survey(design.replicate(assembled, values, rng)[0], sera.names, "These sera are simulated.")
+    if check_number("clustering, a share of variance,", clustering, 0, 1) and sera.cluster is None:
+        raise InputError("clustering= needs clusters. Read the sera with cluster=, or use Serology.design(clusters=).")
+    if sera.plan is not None or sera.titres is not None:
+        return survey_of_people(assembled, values, clustering, rng).noted("These sera are simulated.")
+    groups = AgeGroups.of(sera)
+    return groups.survey(groups.replicate(assembled, values, rng)[0], sera.names).noted("These sera are simulated.")
 
 
 @double_precision()
@@ -95,14 +114,16 @@ def simulate(
     n: Any = None,
     age_is: str = "exact",
     seed: int | None = None,
+    clustering: float = 0.0,
 ) -> Serology:
     """A survey from the estimator at `params`, with the study's tests and their errors.
 
     It has the ages of the study's own sera, or else `n` people at each of `ages`, which may be
-    (lower, upper) bands. Uncertain contacts stand at their mean.
+    (lower, upper) bands. Uncertain contacts stand at their mean. The study's years, weights, clusters and titres are
+    kept, and `clustering` is the share of the variance in people's risk that lies between clusters.
     """
     assembled = verified(estimator, planned(study, ages, n, age_is))
-    return survey_from(assembled, _solved(assembled, params), np.random.default_rng(seed))
+    return survey_from(assembled, _solved(assembled, params), np.random.default_rng(seed), clustering)
 
 
 def prior_draws(assembled: AssembledModel, draws: int, rng: np.random.Generator) -> dict[str, Array]:

@@ -3,7 +3,7 @@ import pytest
 from helpers import AGES, CONTACTS, INFECTION, POPULATION, finite_differences
 
 import bayes_r0 as br
-from bayes_r0.checks.equilibrium import _StepModel
+from bayes_r0.checks.equilibrium import SteadyState, _StepModel
 from bayes_r0.workflows.assessing import equilibrium_tests, with_uncertain_test
 from validation import sources
 
@@ -22,7 +22,7 @@ def survey_of(prevalence, ages=AGES, n=60):
 
 @pytest.mark.parametrize("waning", [0.0, 0.02])
 def test_the_step_model_and_its_gradient(study, waning):
-    model = _StepModel(with_uncertain_test(study), 0, np.array([0.5, 80]), np.array([0.1]), waning)
+    model = _StepModel(with_uncertain_test(study), 0, SteadyState(np.array([0.5, 80]), np.array([0.1]), waning))
     x, before = np.r_[0.1, -0.5, 2, 1, 0.3, np.linspace(-1, 1, 8)], model.lived(9)
     assert model(before, x)[1] == pytest.approx(
         finite_differences(lambda z: model(before, z)[0], x), rel=1e-5, abs=1e-5
