@@ -95,6 +95,7 @@ class DefaultPrior(Prior):
     def in_words(self, subject: str) -> str:
         alpha = self.parameters["alpha"]
         return (
-            f"{subject} was not stated. It is assumed to be about {alpha / (alpha + 1):.0%}, and 19 times in 20 above"
-            f" {0.05 ** (1 / alpha):.0%}."
+            f"{subject} was not stated. It is assumed to be about {100 * alpha / (alpha + 1):.3g}%, and 19 times"
+            " in 20 above"
+            f" {100 * 0.05 ** (1 / alpha):.3g}%."
         )

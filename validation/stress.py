@@ -20,7 +20,8 @@ from bayes_r0.workflows.resumable import run_resumably
 from . import sources
 from .pages import RESULTS, table, write_page
 
-SURVEYS, BREAKS = 192, np.r_[np.arange(0, 76, 5), np.inf]
+# Seeds below 1,000 are for trying things out, so that the published surveys play no part in any choice.
+SURVEYS, FIRST_SEED, BREAKS = 160, 1000, np.r_[np.arange(0, 76, 5), np.inf]
 CONTACTS: dict[str, dict[str, Any]] = {
     "all": {},
     "physical": {"physical": True},
@@ -74,7 +75,7 @@ def run(every: Mapping[tuple[str, str], br.ContactMatrix]) -> pd.DataFrame:
     rng, plans, tasks = np.random.default_rng(0), [], {}
     cells = list(product(sources.COUNTRIES, CONTACTS, ("synthetic", "another country's"), (1.0, 0.98)))
     order = np.r_[np.arange(len(cells)), rng.permutation(len(cells))][:SURVEYS]
-    for seed, (country, contact, source, sensitivity) in enumerate(cells[k] for k in order):
+    for seed, (country, contact, source, sensitivity) in enumerate((cells[k] for k in order), FIRST_SEED):
         other = str(rng.choice([x for x in sources.COUNTRIES if x != country]))
         used = every[country, "synthetic"] if source == "synthetic" else every[other, "all"]
         tasks[seed] = partial(one_survey, every[country, contact], used, country, sensitivity, seed)
@@ -84,7 +85,7 @@ def run(every: Mapping[tuple[str, str], br.ContactMatrix]) -> pd.DataFrame:
     )
     if failed := {seed: x for seed, x in found.items() if "error" in x}:
         raise RuntimeError(f"{len(failed)} surveys failed, so no table was made: {failed}")
-    return pd.DataFrame([plan | found[seed] for seed, plan in enumerate(plans)])
+    return pd.DataFrame([plan | found[seed] for seed, plan in enumerate(plans, FIRST_SEED)])
 
 
 def summary(name: str, x: pd.DataFrame) -> dict[str, Any]:
@@ -174,8 +175,9 @@ likely to be further from the truth, so the rows for another country's matrix ar
 ## How far matrices are apart
 
 The distance is the standard deviation of the log ratio of two matrices, with each cell weighted by its influence on
-R0. The default spread was chosen from such distances before the study above was run. It lies at the upper end of those
-between countries, to leave room for places that have no diaries.
+R0. The default spread matches the distance between countries, and is about twice that from a European country's
+diaries to its synthetic matrix. A larger one is no safer: it widens the interval mostly upwards, and raises its centre.
+The defaults were fixed before the surveys above were drawn.
 
 {distances(every)}
 

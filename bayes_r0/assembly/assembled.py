@@ -39,6 +39,11 @@ class AssembledModel:
     def parameters(self) -> list[Parameter]:
         return [self.context.parameters.free[variable.name] for variable in self.model.free_RVs]
 
+    @property
+    def over_time(self) -> bool:
+        """Whether transmission changes with calendar time."""
+        return any(x.by_cohort for x in self.susceptibility.transmissions)
+
     def total(self, pointwise: Tensor) -> Tensor:
         """The weighted sum of the observation model's terms, over the design effect."""
         return (pointwise * (self.observation.weights / self.design_effect)).sum()

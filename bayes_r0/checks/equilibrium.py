@@ -74,7 +74,7 @@ class SteadyState(NamedTuple):
     breaks: Array
     foi: Array
     waning: float = 0.0
-    accuracy: Sequence[tuple[float, bool]] = ((0.98, True), (0.99, True))
+    accuracy: Sequence[tuple[float, bool]] = ((0.98, True), (0.995, True))
     design_effect: float = 1.0
 
 
@@ -105,7 +105,7 @@ class _StepModel:
         self.counts, bounds = np.zeros(2), []
         for k, (value, uncertain) in enumerate(accuracy):
             # An uncertain accuracy has the prior Beta(α, 1) of the same mean.
-            self.counts[k] = min(value / (1 - value + 1e-9), 99.0) - 1 if uncertain else 0.0
+            self.counts[k] = min(value / (1 - value + 1e-9), 199.0) - 1 if uncertain else 0.0
             bounds.append((1e-4, 45.0) if uncertain else (100 * (1 - value),) * 2)
         self.bounds = np.array([(-8, 8), (-8, 8), *bounds, (-4, 4), *[(-8, 8)] * self.factor.shape[1]], float).T
 

@@ -19,8 +19,8 @@ from ..priors import Prior
 from ..storage.records import stored
 from ..transmission.susceptibility import Transmission
 
-# This makes δ as large as the widest gap between two POLYMOD countries: see docs/stress.md.
-DEFAULT_SPREAD = 0.6
+# This makes δ as large as the usual gap between two POLYMOD countries: see docs/stress.md.
+DEFAULT_SPREAD = 0.5
 BLOCK_YEARS, LAST_BLOCK, SMOOTH_YEARS = 5.0, 75.0, 15.0
 
 

@@ -67,7 +67,7 @@ def titre_curves(assembled: AssembledModel, values: Mapping[str, Array]) -> pd.D
     rows = Rows.reduced(sera, assembled.context.breaks, assembled.susceptibility.starts)
     susceptible = at_draws(assembled, assembled.susceptibility.at(rows.lower, rows.upper, rows.year).each, values)
     for k, name in enumerate(assembled.study.names):
-        low, high = np.nanquantile(typical(sera.columns["titres"][:, k]), [0, 1])
+        low, high = np.nanquantile(typical(sera.columns["titres"][:, k]), [0.001, 0.999])
         z, people = (
             np.linspace(low - 0.15 * (high - low), high + 0.15 * (high - low), 200),
             rows.count * (rows.results[:, k] != MISSING),

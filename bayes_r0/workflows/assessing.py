@@ -38,7 +38,7 @@ from .batch import fit_many
 # Reasons for these are in docs/assess.md.
 DEFAULT_ACCURACY = {
     "sensitivity": DefaultPrior("Beta", alpha=49, beta=1),
-    "specificity": DefaultPrior("Beta", alpha=99, beta=1),
+    "specificity": DefaultPrior("Beta", alpha=199, beta=1),
 }
 ASSUMED_FRAILTY, END_OF_CHILDHOOD = 0.25, 12.0
 CONSTANT = "constant q"

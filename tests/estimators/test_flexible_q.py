@@ -37,7 +37,7 @@ def test_r0_is_the_eigenvalue_of_the_perturbed_matrix(study):
 def test_it_shows_constant_qs_ml_fit_and_its_assumption(assessment, fit):
     flexible = assessment.fits["perfect test"]
     assert flexible.ml.r0() == pytest.approx(fit.ml.r0(), rel=1e-6) and flexible.ml.n_params == 1
-    assert "ML of constant q" in repr(flexible) and "spread of 0.6" in repr(flexible)[:500]
+    assert "ML of constant q" in repr(flexible) and "spread of 0.5" in repr(flexible)[:500]
     assert "prior" not in codes(flexible) and "deviation[" not in repr(flexible)
     assert "those of constant q" in repr(br.compare({"flexible": flexible, "constant": fit}))
 

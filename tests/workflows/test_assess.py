@@ -24,7 +24,7 @@ def test_the_headline_covers_the_truth_and_states_its_assumptions(assessment, fi
     assert assessment.table.loc["constant q", "ml_r0"] == fit.ml.r0() and np.isnan(assessment.table["ml_r0"].iloc[0])
     caption = assessment.plot().legends[0].get_title().get_text()
     for shown in (repr(assessment), assessment._repr_html_(), caption, str(assessment.to_dict())):
-        assert all(x in " ".join(shown.split()) for x in ("spread of 0.6", "about 98%", "about 99%"))
+        assert all(x in " ".join(shown.split()) for x in ("spread of 0.5", "about 98%", "about 99.5%"))
     assert "narrow most" in " ".join(repr(assessment).split())
 
 
@@ -83,7 +83,7 @@ def test_from_a_spec(spec, tmp_path, capsys):
         table, page = pd.read_csv(tmp_path / "out/results.csv"), (tmp_path / "out/report.html").read_text("utf-8")
         assert list(table["model"]) == ["assess: headline", "assess: constant q", "assess: waning", *models]
         assert table["r0"][0] == pytest.approx(found["assessment"]["infections"]["simulated"]["r0"], rel=1e-5)
-        assert "spread of 0.6" in table["assumptions"][0] and "spread of 0.6" in page and "Coverage needed" in page
+        assert "spread of 0.5" in table["assumptions"][0] and "spread of 0.5" in page and "Coverage needed" in page
     assert br.load(tmp_path / "out/assessment.nc").to_dict() == found["assessment"]
 
 
