@@ -28,6 +28,8 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--seed", type=int, default=1, help="another seed gives another survey")
     init = commands.add_parser("init", help="write a commented spec, with simulated data to try it on")
     init.add_argument("spec", nargs="?", type=Path, default=Path("analysis.toml"), help="default: analysis.toml")
+    check = commands.add_parser("check", help="read every input of a spec, and show how it was understood")
+    check.add_argument("spec", type=Path, help="a TOML file")
     for name, text in (
         ("run", "run the analysis in a spec"),
         ("assess", "run only the analysis that we recommend, on the data of any spec"),
@@ -51,6 +53,11 @@ def _execute(arguments: argparse.Namespace) -> int:
         print(f"Wrote {', '.join(map(str, write_example(arguments.spec)))}.")
         print(f"Next: bayes-r0 run {arguments.spec} --out results")
         return 0
+    if arguments.command == "check":
+        from .analysis.check import check_spec
+
+        print(found := check_spec(arguments.spec))
+        return BAD_INPUT if found.problems else 0
     if arguments.command == "demo":
         from .analysis.demo import demo
 

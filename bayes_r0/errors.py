@@ -3,12 +3,14 @@
 import difflib
 import math
 from collections.abc import Iterable
+from importlib import import_module
 from numbers import Integral, Real
 from typing import Any
 
 MAX_FILE_BYTES = 1_000_000_000
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 2_000
+MAX_CELLS = 200_000_000
 MAX_CLASSES = 500
 MAX_AGE = 130.0
 MAX_PEOPLE = 1_000_000_000
@@ -100,3 +102,13 @@ def sorted_findings(findings: Iterable[str]) -> tuple[tuple[Caution, ...], tuple
 
 def warning_codes(cautions: Iterable[Caution]) -> str:
     return ", ".join(dict.fromkeys(caution.code for caution in cautions))
+
+
+def optional(module: str, purpose: str, package: str | None = None) -> Any:
+    """An optional package's module, or a refusal that gives the command which installs it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs an optional package. Install it with: pip install {package or module}"
+        ) from None

@@ -21,6 +21,7 @@ AGES = np.arange(1, 40)
 BREAKS = [0, 5, 10, 20, 80]
 QUICK = {"draws": 300, "tune": 200, "chains": 2, "seed": 1}
 
+TITRES = {"negative_mean": 2.3, "negative_sd": 0.7, "positive_mean": 6.0, "positive_sd": 1.0}
 FRAILTIES = {
     "none": ({}, {}),
     "gamma": ({}, {"gamma": 0.6}),

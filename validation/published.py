@@ -215,6 +215,78 @@ are therefore checked on simulated data only: see [frailty](frailty.md#checks) a
 """
 
 
+def surveys() -> str:
+    prevalences = [
+        {
+            "Infection": name,
+            "Here": "{:.1f} ({:.1f}–{:.1f})".format(*100 * sources.nhanes(column).prevalence().iloc[0, 1:]),
+            "Lebo et al.": published,
+        }
+        for name, (column, published) in sources.NHANES.items()
+    ]
+    villages = run("kenya-schistosoma").fits["constant"]
+    unclustered = villages.study.with_serology(replace(villages.study.serology, cluster=None))
+    designs = [
+        {
+            "Analysis": name,
+            "ML rate": numbers(fit.ml.params["rate"], 4),
+            "Standard error of its log": numbers(fit.ml.standard_errors["rate"] / fit.ml.params["rate"], 3),
+            "Posterior sd of its log": numbers(np.log(fit.draws.values["rate"]).std(), 3),
+        }
+        for name, fit in (
+            ("With the 30 villages", villages),
+            ("Ignoring them", br.fit(villages.estimator, unclustered, seed=1)),
+        )
+    ]
+    skewed = run("belgium-vzv-titres").fits["C3"]
+    shapes = {
+        "Two normals": (False, False),
+        "Skewed positives": (True, False),
+        "Positives' mean linear in age": (False, True),
+    }
+    titres = []
+    for name, (skew, by_age) in shapes.items():
+        infection = replace(skewed.study.infections[0], skewed_titres=skew, titres_by_age=by_age)
+        ml = br.fit_ml(skewed.estimator, br.Study(skewed.study.serology, skewed.study.population, infection))
+        titres.append({"Components": name, "ML R0": numbers(ml.value("R0")), "AIC": numbers(ml.aic, 1)})
+    hepatitis = run("flanders-hepatitis-a")
+    trend, ranked = hepatitis.fits["smooth-in-time"].trend(), hepatitis.comparison.table
+    years = [
+        {
+            "Model": name,
+            "elpd": numbers(x.elpd, 1),
+            "Behind (se)": f"{x.elpd_diff:.1f} ({x.dse:.1f})",
+            "AIC": numbers(x.aic, 1),
+            "Warnings": x.warnings,
+        }
+        for name, x in ranked.iterrows()
+    ]
+    rates = ["{:.3f} ({:.3f}–{:.3f})".format(*trend.loc[year].iloc[:3]) for year in (1950, 1980)]
+    return f"""
+## Weights, clusters, titres and years
+
+Seroprevalence in per cent in NHANES 2009-10, with its weights, strata and clusters, beside that of Lebo et al. (2015,
+doi:10.1093/ofid/ofv006). An index of 1.1 or more is taken as positive, which is the cut-off that matches best.
+
+{table(prevalences)}
+
+A constant force of infection for `models/kenya-schistosoma.toml`:
+
+{table(designs)}
+
+Belgian varicella from titres, with constant q and C3's contacts. With skewed positives, as in
+`models/belgium-vzv-titres.toml`, the posterior R0 is {interval(skewed)}.
+
+{table(titres)}
+
+Hepatitis A in Flanders, `models/flanders-hepatitis-a.toml`. The smooth yearly force of infection falls from
+{rates[0]} in 1950 to {rates[1]} in 1980. No model fits fully: the 2002 survey has more positive children than the
+1993 one, and fewer positive young adults than ageing allows.
+
+{table(years)}
+"""
+
+
 def _country(name: str) -> dict[str, object]:
     survey = sources.diaries(name)
     contacts = br.estimate_contacts(survey, br.Population.of_country(name), seed=1, cores=1)
@@ -301,6 +373,7 @@ def main() -> None:
         unkel(demography),
         farrington(),
         diaries(demography),
+        surveys(),
     )
 
 

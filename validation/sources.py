@@ -1,6 +1,7 @@
 """Figures from the publications, and the set-ups behind them. The tests use them too."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -106,3 +107,28 @@ def equilibrium_cases() -> dict[str, tuple[br.Study, br.ContactMatrix]]:
         "Parvovirus B19, Belgium": (b19[0], c3.contacts),
         "The same, with waning": (b19[1], c3.contacts),
     }
+
+
+def nhanes(column: str, **options: Any) -> br.Serology:
+    """One infection of NHANES 2009-10, with the survey's design."""
+    reading = {"coding": {1: "positive", 2: "negative"}} if column == "LBDVWCGP" else {"cutoff": 1.1}
+    return br.read_serology(
+        br.datasets.fetch("MMRV_F.csv"),
+        join=br.datasets.fetch("DEMO_F.csv"),
+        id="SEQN",
+        age="RIDAGEYR",
+        result=column,
+        weight="WTMEC2YR",
+        stratum="SDMVSTRA",
+        cluster="SDMVPSU",
+        **reading | options,
+    )
+
+
+# Lebo et al. 2015, doi:10.1093/ofid/ofv006: the column, and the seroprevalence in per cent.
+NHANES = {
+    "Measles": ("LBXMEA", "92.0 (90.9–93.0)"),
+    "Mumps": ("LBXMUM", "87.6 (85.8–89.2)"),
+    "Rubella": ("LBXRUB", "95.3 (94.3–96.2)"),
+    "Varicella": ("LBDVWCGP", "97.8 (97.1–98.3)"),
+}

@@ -1,6 +1,6 @@
 """The tables of a spec that describe data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import or_
@@ -19,6 +19,8 @@ from ..readers.population import read_population
 from ..readers.serology import read_serology
 from .keys import arguments_of, path_in, pop_source, table, with_breaks, within
 
+NEEDED_TABLES = ("serology", "population", "infection")
+TOP_KEYS = ("title", "seed", *NEEDED_TABLES, "models", "assess", "contacts", "fit", "compare", "vaccination")
 _SOURCE = ("file", "dataset")
 _SAMPLER = ("draws", "tune", "chains", "target_accept")
 
@@ -36,6 +38,12 @@ def serology_from(value: Any, folder: Path) -> Serology:
     with within("[serology]"):
         keys = with_breaks(keys)
         group = keys.pop("group", None)
+        if "join" in keys:
+            keys["join"] = (
+                pop_source(table(keys["join"], "join", _SOURCE), folder)
+                if isinstance(keys["join"], Mapping)
+                else path_in(folder, keys["join"])
+            )
         serology = read_serology(pop_source(keys, folder), **keys)
         return serology if group is None else serology.grouped(group)
 
@@ -70,6 +78,14 @@ def infections_from(value: Any) -> list[Infection]:
         with within("[infection]"):
             infections.append(Infection(**keys))
     return infections
+
+
+def contact_tables(value: Any) -> dict[str, tuple[Any, str]]:
+    """Each source of contacts by name, with the title of its table."""
+    sources = table(value, "[contacts]", None)
+    if all(isinstance(x, Mapping) for x in sources.values()):
+        return {name: (x, f"[contacts.{name}]") for name, x in sources.items()}
+    return {"contacts": (sources, "[contacts]")}
 
 
 def contacts_from(value: Any, where: str, folder: Path, population: Population) -> Contacts | Diaries:

@@ -20,12 +20,12 @@ def table(value: Any, where: str, known: Collection[str] | None, needed: Collect
     """A copy of a TOML table that has only `known` keys, if those are given, and all that are `needed`."""
     if not isinstance(value, Mapping):
         raise InputError(f"{where} must be a table of keys, not {value!r}.")
-    for key in value:
-        if known is not None and key not in known:
-            raise InputError(f"{where} has no key {key!r}. {suggest(key, known)}")
-    for key in needed:
-        if key not in value:
-            raise InputError(f"{where} needs the key {key!r}.")
+    problems = [
+        f"{where} has no key {key!r}. {suggest(key, known)}" for key in value if known is not None and key not in known
+    ]
+    problems = problems or [f"{where} needs the key {key!r}." for key in needed if key not in value]
+    if problems:
+        raise InputError(" ".join(problems))
     return dict(value)
 
 
@@ -72,9 +72,18 @@ def with_breaks(keys: Mapping[str, Any]) -> dict[str, Any]:
 def input_files(keys: Mapping[str, Any], folder: Path) -> Iterator[Path]:
     """The files that a spec, or one of its tables, reads."""
     for key, value in keys.items():
-        if isinstance(value, Mapping) and key not in ("models", "where", "columns", "coding", "result", "cutoff"):
+        if isinstance(value, Mapping) and key not in (
+            "models",
+            "where",
+            "columns",
+            "coding",
+            "result",
+            "cutoff",
+            "recode",
+            "titre",
+        ):
             yield from input_files(value, folder)
         elif key == "dataset":
             yield datasets.fetch(value)
-        elif key in ("file", "extra") or (key == "contacts" and keys.get("kind") == "diaries"):
+        elif key in ("file", "extra", "join") or (key == "contacts" and keys.get("kind") == "diaries"):
             yield from (path_in(folder, name) for name in (value if isinstance(value, list) else [value]))

@@ -12,16 +12,24 @@ from ..data.contact_matrix import Contacts
 from ..data.study import Study
 from ..discovery import import_folder
 from ..errors import InputError, check_choice, check_flag, check_number, check_seed
-from ..readers.files import existing_file
+from ..readers.limits import existing_file
 from ..sampling.nuts import Sampler
 from ..storage.records import CLASSES
 from ..workflows.comparing import METHODS
-from .inputs import Diaries, contacts_from, infections_from, population_from, serology_from
+from .inputs import (
+    NEEDED_TABLES,
+    TOP_KEYS,
+    Diaries,
+    contact_tables,
+    contacts_from,
+    infections_from,
+    population_from,
+    serology_from,
+)
 from .keys import arguments_of, input_files, table, with_breaks, within
 from .toml_text import read_toml
 
 FIT_KEYS = ("draws", "tune", "chains", "target_accept", "cores", "joint", "ml")
-_NEEDED = ("serology", "population", "infection")
 _REQUIRED_ARGUMENTS = {"Waifw": ("pattern", "breaks")}
 
 
@@ -140,12 +148,7 @@ def read_spec(source: str | PathLike[str], assess_only: bool = False) -> Spec:
     """With `assess_only`, the spec's models are passed over, and it is assessed even without [assess]."""
     path = existing_file(source)
     content = read_toml(path)
-    top = table(
-        content,
-        path.name,
-        ("title", "seed", *_NEEDED, "models", "assess", "contacts", "fit", "compare", "vaccination"),
-        _NEEDED,
-    )
+    top = table(content, path.name, TOP_KEYS, NEEDED_TABLES)
     options = _fit_options(top.get("fit", {}), "[fit]")
     serology, population = (
         serology_from(top["serology"], path.parent),
@@ -153,13 +156,9 @@ def read_spec(source: str | PathLike[str], assess_only: bool = False) -> Spec:
     )
     study = Study(serology, population, *infections_from(top["infection"]))
 
-    sources = table(top.get("contacts", {}), "[contacts]", None)
-    if all(isinstance(x, Mapping) for x in sources.values()):
-        contacts = {
-            name: contacts_from(x, f"[contacts.{name}]", path.parent, population) for name, x in sources.items()
-        }
-    else:
-        contacts = {"contacts": contacts_from(sources, "[contacts]", path.parent, population)}
+    contacts = {
+        name: contacts_from(*x, path.parent, population) for name, x in contact_tables(top.get("contacts", {})).items()
+    }
     tables = {} if assess_only else table(top.get("models", {}), "[models]", None)
     plan = _assess_plan(top.get("assess", {}), list(contacts), options) if assess_only or "assess" in top else None
     if not (tables or plan) or not all(isinstance(x, Mapping) for x in tables.values()):

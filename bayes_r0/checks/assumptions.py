@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from scipy import special
 
 from ..assembly.kit import Kit
-from ..data.alignment import looks_transposed
+from ..data.alignment import looks_transposed, transposed_in_words
 from ..data.serology import MISSING
 from ..engine.jit import Array
 from ..errors import Caution, Note
@@ -36,11 +36,9 @@ def _orientation(refits: Refits) -> list[str]:
     ]
     if not found:
         return []
-    (as_read, turned), other = found[0], refits.under(transposed=True)
+    other = refits.under(transposed=True)
     text = (
-        "The contact matrix looks transposed. Two age classes should report the same number of meetings with each"
-        f" other, but {as_read:.0%} of contacts are unmatched as it was read, and only {turned:.0%} with rows and"
-        f" columns swapped. Swapping them moves R0 from {' and '.join(map(number, refits.r0))}"
+        f"{transposed_in_words(*found[0])} Swapping them moves R0 from {' and '.join(map(number, refits.r0))}"
         f" to about {' and '.join(map(number, other))}. Check whether the rows are the participants or their contacts,"
         " and set rows= to match. Averaging the two directions does not mend this. A matrix from a population of"
         " very different ages can look the same; then pass that population with it."

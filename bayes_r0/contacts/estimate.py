@@ -8,6 +8,7 @@ import pymc as pm
 from ..checks.convergence import diagnose
 from ..data.age_classes import class_labels
 from ..data.population import Population
+from ..data.serology import distinct_rows
 from ..data.survey import ContactSurvey, whole_years
 from ..engine.settings import double_precision, one_blas_thread
 from ..errors import Caution, InputError, check_choice
@@ -93,7 +94,7 @@ def estimate_contacts(
     edges, moved = _breaks(check_choice("method", method, ("smooth", "saturated")), breaks, population)
     sampler, seed = Sampler(draws, tune, chains, target_accept, cores), resolve_seed(seed)
     tally, sizes = survey.tally(edges, population), population.sizes(edges)
-    cautions = _thin_ages(method, edges, tally.group[np.unique(tally.person, return_index=True)[1]])
+    cautions = _thin_ages(method, edges, tally.group[distinct_rows(tally.person, tally.group)[0]])
     people, totals = tally.by_class()
     offset = float(np.log(totals.sum() / people.sum() / sizes.sum()))
     surface, penalty = smooth(edges, offset) if method == "smooth" else saturated(len(sizes), offset)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from ..data.serology import distinct_rows
 from ..data.survey import Tally
 from ..engine.jit import Array
 from ..errors import ConvergenceError
@@ -91,7 +92,7 @@ def _sampling_error(tally: Tally, counts: Counts, surface: Surface, rates: Array
     Adding LLᵀ to H⁻¹ gives the cluster-robust (sandwich) variance H⁻¹ J H⁻¹, wherever that is the larger.
     """
     mean = (rates * counts.sizes)[tally.group]
-    members = np.bincount(tally.group, 1.0 / np.bincount(tally.person)[tally.person])[tally.group]
+    members = np.bincount(tally.group[distinct_rows(tally.person, tally.group)[0]])[tally.group]
     # With a rate of its own for each class, residuals are too small by one participant's share.
     correction = np.sqrt(members / np.maximum(members - 1, 1)) if surface.columns.shape[1] == 1 else 1.0
     residual = (tally.weight * correction)[:, None] * (tally.counts - mean) / (1.0 + mean / counts.size)

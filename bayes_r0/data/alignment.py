@@ -83,3 +83,11 @@ def aligned(contacts: Contacts, population: Population, breaks: np.ndarray, draw
     """Per-capita daily contacts on classes that each lie inside one of the matrix's."""
     index = parent_classes(contacts.breaks, breaks)
     return contacts.per_capita(population, draw)[np.ix_(index, index)]
+
+
+def transposed_in_words(as_read: float, turned: float) -> str:
+    return (
+        "The contact matrix looks transposed. Two age classes should report the same number of meetings with each"
+        f" other, but {as_read:.0%} of contacts are unmatched as it was read, and only {turned:.0%} with rows and"
+        " columns swapped."
+    )

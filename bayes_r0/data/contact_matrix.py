@@ -146,10 +146,9 @@ class ContactMatrix(Contacts):
 
     @classmethod
     def of_country(cls, country: str, setting: str = "all", *, reciprocal: bool = True) -> "ContactMatrix":
-        """The synthetic matrix of Prem et al. (2021). Needs the `countries` extra."""
-        breaks, values = prem_matrix(country, setting)
-        note = f"Synthetic contacts ({setting}) of {country}: Prem et al. 2021, doi:10.1371/journal.pcbi.1009098."
-        matrix = cls(values, breaks, unit="per_person", rows="participant", reciprocal=reciprocal, notes=[note])
+        """The synthetic matrix of Prem et al. (2021), or of 2017 where there is none. Needs the `countries` extra."""
+        breaks, values, notes = prem_matrix(country, setting)
+        matrix = cls(values, breaks, unit="per_person", rows="participant", reciprocal=reciprocal, notes=notes)
         return matrix.changed(oriented=True)
 
     def changed(self, **fields: Any) -> Self:

@@ -127,9 +127,8 @@ class Population:
 
     @classmethod
     def of_country(cls, country: str, year: int = 2020) -> "Population":
-        """UN World Population Prospects counts in five-year classes. Needs the `countries` extra."""
-        breaks, counts = population_counts(country, year)
-        return cls(breaks, counts, f"{country} in {year}, UN World Population Prospects")
+        """UN World Population Prospects counts in five-year classes, for 1950 to 2100. Needs the `countries` extra."""
+        return cls(*population_counts(country, year))
 
     @property
     def size(self) -> float:

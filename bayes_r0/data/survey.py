@@ -1,11 +1,12 @@
 """Contact diaries: who took part, whom they met, and how much each participant counts."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..errors import MAX_AGE, InputError, check_choice, check_flag, check_number
 from ..storage.records import stored
@@ -16,6 +17,7 @@ from .contact_matrix import ContactMatrix
 from .population import Population
 
 PLACES = ("home", "work", "school", "transport", "leisure", "other")
+MOST_TALLIED = 20_000_000
 OPEN_RANGE_FROM = 95.0  # a range of ages that reaches this far means "or older"
 
 
@@ -29,7 +31,8 @@ class ContactSurvey:
     `contacts` has
     `participant` (a row number), `age_from` and `age_to` (completed years, both included), `physical`,
     `minutes` (the least that it lasted) and a column for each place; NaN is unknown. `selected` marks the
-    contacts that pass the filters, so a participant with none still counts, as a zero.
+    contacts that pass the filters, so a participant with none still counts, as a zero. `problems` says why a
+    column cannot be used. Participants whose age is a range have `age_from` and `age_to` too.
     """
 
     participants: pd.DataFrame
@@ -37,8 +40,11 @@ class ContactSurvey:
     selected: np.ndarray
     notes: tuple[str, ...] = ()
     selection: str = "all"
+    problems: Mapping[str, str] = field(default_factory=dict)
 
     def _known(self, column: str, table: pd.DataFrame, use: str) -> np.ndarray:
+        if column in self.problems:
+            raise InputError(self.problems[column])
         values = table[column].to_numpy(float)
         if len(values) and np.isnan(values).all():
             raise InputError(f"The diaries have no column for {use}. Name it in read_contact_survey's columns=.")
@@ -142,35 +148,35 @@ class ContactSurvey:
 
     def tally(self, breaks: np.ndarray, population: Population | None = None) -> "Tally":
         """Each diary's daily contacts by classes of whole years. A range of ages is spread as the population is."""
-        middle = self.participants["age"].to_numpy(float) + 0.5
-        inside = (middle >= breaks[0]) & (middle < breaks[-1]) & (self.participants["weight"].to_numpy() > 0)
-        chosen = self.contacts[self.selected]
-        low, high = chosen["age_from"].to_numpy(float), chosen["age_to"].to_numpy(float) + 1.0
-        aged = ~np.isnan(low)
-        who, low, high = chosen["participant"].to_numpy(int), low[aged, None], high[aged, None]
-        days = np.asarray(self.participants.get("days", np.ones(len(middle))), float)
-        shares = _class_shares(low, high, breaks, population) / days[who[aged], None]
-        counts, squares = np.zeros((2, len(middle), len(breaks) - 1))
-        np.add.at(counts, who[aged], shares)
-        np.add.at(squares, who[aged], shares**2)
-        notes = []
-        if not inside.all():
+        people, chosen, notes = self.participants, self.contacts[self.selected & self.contacts["age_from"].notna()], []
+        days = np.asarray(people.get("days", np.ones(len(people))), float)
+        ranges, which = _distinct_shares(chosen["age_from"], chosen["age_to"], breaks, population)
+        met = sparse.csr_array(
+            (np.ones(len(which)), (chosen["participant"].to_numpy(int), which)), (len(people), len(ranges))
+        )
+        counts, squares = met @ ranges / days[:, None], met @ ranges**2 / days[:, None] ** 2
+        own, which = _distinct_shares(
+            people.get("age_from", people["age"]), people.get("age_to", people["age"]), breaks, population
+        )
+        diary, group, share = _placed(own, which, people["weight"].to_numpy(float) > 0)
+        inside = np.unique(diary)
+        if len(inside) < len(people):
             notes.append(
-                f"Left out: {np.sum(~inside):,} participants outside ages {breaks[0]:g} to {breaks[-1]:g}, or"
-                " of no weight."
+                f"Left out: {len(people) - len(inside):,} participants outside ages {breaks[0]:g} to {breaks[-1]:g},"
+                " or of no weight."
             )
-        outside = inside[who[aged]].sum() - (counts * days[:, None])[inside].sum()
+        outside = met[inside].sum() - (counts * days[:, None])[inside].sum()
         if outside > 0.5:
             notes.append(f"Left out: {outside:,.0f} contacts outside ages {breaks[0]:g} to {breaks[-1]:g}.")
         if not counts[inside].any():
             raise InputError("No contacts are left. Check the filters, and that the breaks are in years.")
-        weight = self.participants["weight"].to_numpy(float)[inside]
+        weight = people["weight"].to_numpy(float)
         return Tally(
-            group=class_of(breaks, middle[inside]),
-            person=pd.factorize(self.person[inside])[0],
-            weight=weight / weight.mean(),
-            counts=counts[inside],
-            squares=squares[inside],
+            group=group,
+            person=pd.factorize(self.person[diary])[0],
+            weight=weight[diary] * share / weight[inside].mean(),
+            counts=counts[diary],
+            squares=squares[diary],
             notes=notes,
         )
 
@@ -204,6 +210,27 @@ class ContactSurvey:
 
     def __repr__(self) -> str:
         return listing("ContactSurvey: ", self.describe())
+
+
+def _distinct_shares(
+    first: Any, last: Any, breaks: np.ndarray, population: Population | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """`_class_shares` for each distinct range of completed years, and which of them each row has."""
+    ranges, which = np.unique(np.asarray(first, float) + 1j * np.asarray(last, float), return_inverse=True)
+    return _class_shares(ranges.real[:, None], ranges.imag[:, None] + 1.0, breaks, population), which
+
+
+def _placed(shares: np.ndarray, which: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The diary, class and share of each part of a diary, where diary k divides between classes as `shares[which[k]]`.
+
+    If that would give too many parts to hold, the diaries are instead dealt out whole, in those proportions.
+    """
+    chosen = np.flatnonzero(used & shares.any(axis=1)[which])
+    if np.count_nonzero(shares, axis=1)[which[chosen]].sum() * shares.shape[1] < MOST_TALLIED:
+        parts = sparse.csr_array(shares)[which[chosen]].tocoo()
+        return chosen[parts.row], parts.col.astype(int), parts.data
+    totals, place = shares.sum(axis=1)[which[chosen]], np.arange(1, len(chosen) + 1) * (np.sqrt(5) - 1) / 2 % 1
+    return chosen, np.sum(np.cumsum(shares, axis=1)[which[chosen]] < (place * totals)[:, None], axis=1), totals
 
 
 def _class_shares(low: np.ndarray, high: np.ndarray, breaks: np.ndarray, population: Population | None) -> np.ndarray:

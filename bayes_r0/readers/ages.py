@@ -1,93 +1,16 @@
-"""Ages and age bands as half-open intervals in years."""
+"""A column of ages or age bands, as half-open intervals in years."""
 
-import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import MAX_AGE, Caution, InputError, check_choice
+from ..errors import MAX_AGE, Caution, check_choice
+from .age_labels import YEARS_PER, Band, close_bands, parse_band
 from .cells import BLANKS, Column, looks_like_date, plain
 
-YEARS_PER = {"years": 1.0, "months": 1 / 12, "weeks": 7 / 365.25, "days": 1 / 365.25}
-_AMOUNT = r"(\d+(?:[.,]\d+)?) ?(y|yrs?|years?|m|mos?|months?|w|wks?|weeks?|d|days?)?"
-_UNITS = {name[0]: years for name, years in YEARS_PER.items()}
-_INTERVAL = re.compile(rf"([\[(]) ?{_AMOUNT} ?(?:, ?|; ?|-)(?:{_AMOUNT}|inf) ?([\])\[])")
-_RANGE = re.compile(rf"{_AMOUNT} ?(?:-|to) ?(<)? ?{_AMOUNT}")
-_UNDER = re.compile(rf"(<=|≤|<|under) ?{_AMOUNT}")
-_OVER = re.compile(rf"(>=|≥|>|over) ?{_AMOUNT}|{_AMOUNT} ?(?:\+|(?:and|or) (?:over|older))(?: ?y\w*)?")
-_SINGLE = re.compile(_AMOUNT)
 MOSTLY_WHOLE = 0.8
 INFANCY = 3.0  # years; up to here, ages are often given in fractions while all others are whole
 UNKNOWN_CODES = (77, 88, 97, 98, 99)
-
-
-class Band(NamedTuple):
-    """Ages from `lower` to `upper`. If the label leaves open whether `upper` is included, `slack` is one unit."""
-
-    lower: float
-    upper: float
-    slack: float = 0.0
-
-
-def parse_band(label: Any, unit: float = 1.0) -> Band | None:
-    """Read "5-9", "[5,10)", "<1", "65+", "6-11 months" or "7". None if it is none of these."""
-    text = plain(label)
-
-    def amount(number: str, suffix: str | None) -> tuple[float, float]:
-        value, size = float(number.replace(",", ".")), _UNITS[suffix[0]] if suffix else unit
-        return value * size, size * value.is_integer()
-
-    if match := _INTERVAL.fullmatch(text):
-        opening, low, low_unit, high, high_unit, closing = match.groups()
-        lower = amount(low, low_unit or high_unit)[0]
-        upper, slack = amount(high, high_unit) if high else (np.inf, 0.0)
-        if opening == "(" and closing == "]" and slack:
-            return None  # R's default labels: (4,9] is 5-9 for completed years, but 4-9 for exact ages
-        return Band(lower, upper, slack if closing == "]" else 0.0)
-    if match := _RANGE.fullmatch(text):
-        low, low_unit, below, high, high_unit = match.groups()
-        upper, slack = amount(high, high_unit)
-        return Band(amount(low, low_unit or high_unit)[0], upper, 0.0 if below else slack)
-    if match := _UNDER.fullmatch(text):
-        upper, slack = amount(match[2], match[3])
-        return Band(0.0, upper + slack * (match[1] in ("<=", "≤")))
-    if match := _OVER.fullmatch(text):
-        lower, slack = amount(match[2] or match[4], match[3] or match[5])
-        return Band(lower, np.inf, slack * (match[1] in (">", "over")))
-    if match := _SINGLE.fullmatch(text):
-        lower, slack = amount(match[1], match[2])
-        return Band(lower, lower + slack)
-    return None
-
-
-def close_bands(bands: Sequence[Band], band_end: str | None) -> tuple[np.ndarray, np.ndarray, str | None]:
-    """Lower and upper ages, and a note on how labels such as "5-9" were read.
-
-    "5-9" includes age 9 unless another band starts at 9. ">64" starts at 65 if another band ends there.
-    """
-    lower, upper, slack = np.array(bands, float).reshape(-1, 3).T
-    over = np.isinf(upper) & (slack > 0)
-    doubtful = np.isfinite(upper) & (slack > 0)
-    starts = np.round(lower[~over], 9)
-    touching = doubtful & (upper > lower) & np.isin(np.round(upper, 9), starts)
-    if (
-        band_end is None
-        and touching.any()
-        and np.any(doubtful & ~touching & np.isin(np.round(upper + slack, 9), starts))
-    ):
-        at = np.argmax(touching)
-        raise InputError(
-            f"The band {lower[at]:g}-{upper[at]:g} ends where another starts, but others end one short of the"
-            " next. Write them one way, or pass band_end='inclusive' or band_end='exclusive'."
-        )
-    rule = check_choice(
-        "band_end", band_end or ("exclusive" if touching.any() else "inclusive"), ("inclusive", "exclusive")
-    )
-    upper = upper + slack * (doubtful & ((rule == "inclusive") | (upper == lower)))
-    lower = lower + slack * (over & ~np.isin(np.round(lower, 9), np.round(upper, 9)))
-    example = "5-9 runs to the 10th birthday" if rule == "inclusive" else "5-10 runs to the 10th birthday"
-    return lower, upper, f"Age bands were read with {rule} ends: {example}." if doubtful.any() else None
 
 
 class Ages(NamedTuple):
@@ -127,7 +50,7 @@ def read_ages(
         if age_is == "completed":
             wrong = column.spread((numbers % 1 > 0) & (used > 0)) & (True if people is None else people > 0)
             column.check(wrong, "is not a whole number, but age_is='completed'. Use 'exact'.")
-        ages = _from_one_column(column, numbers, completed, unit, band_end)
+        ages = _from_one_column(column, numbers, completed, unit, age_is, band_end)
         ages.notes[:0] = [note] if used.any() else []
         ages.warnings.extend(_unknown_codes(numbers, used) if age_unit == "years" else ())
     column.check(
@@ -182,18 +105,25 @@ def _unknown_codes(numbers: np.ndarray, people: np.ndarray) -> list[Caution]:
 
 
 def _from_one_column(
-    column: Column, numbers: np.ndarray, completed: np.ndarray, unit: float, band_end: str | None
+    column: Column, numbers: np.ndarray, completed: np.ndarray, unit: float, age_is: str | None, band_end: str | None
 ) -> Ages:
     labelled = [k for k in np.flatnonzero(~np.isfinite(numbers)).tolist() if plain(column.distinct[k]) not in BLANKS]
     bands = []
     for position in labelled:
         cell = column.distinct[position]
-        band = parse_band(cell, unit)
+        band = parse_band(cell, unit, age_is)
+        if band is None and parse_band(cell, unit, "exact"):
+            column.refuse_distinct(
+                position,
+                "is a label of R's cut, which leaves open where the band starts. Pass age_is='exact' if exact ages"
+                " were cut, so that (5,10] is 5 to 10, or age_is='completed' if whole years were, so that it is 6-10.",
+            )
         if band is None and looks_like_date(cell):
             column.refuse_distinct(
                 position,
                 "is a date: a spreadsheet has probably turned an age band such as 5-9 into one. "
-                "Format the column as text and enter the bands again, or write them as [5,10).",
+                "Format the column as text and enter the bands again, or write them as [5,10). For dates of birth,"
+                " name them with those of sampling, as in age=('born', 'sampled').",
             )
         if band is None or band.upper < band.lower:
             column.refuse_distinct(position, "is not an age or an age band. Write it like 7, 5-9, [5,10), <1 or 65+.")
@@ -204,6 +134,8 @@ def _from_one_column(
         low, high, note = close_bands(bands + singles, band_end)
         lower[labelled], upper[labelled] = low[: len(bands)], high[: len(bands)]
         notes += [note] if note else []
+        if age_is and any(plain(column.distinct[k]).startswith("(") for k in labelled):
+            notes.append(f"Labels such as (5,10] were read as {'5 up to 10' if age_is == 'exact' else '6 up to 11'}.")
     return Ages(column.spread(lower), column.spread(upper), notes, [])
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ..data.serology import survey_times
 from ..errors import InputError, check_number
 from .cells import BLANKS, plain
+from .dates import calendar_years, holds_dates
 from .table import Table
 
 YEARS = (1800, 2200)
@@ -38,15 +39,28 @@ def design_columns(
                     " unknown. Remove cluster=."
                 )
     if names["year"] is not None:
-        found["year"] = _years(table, names["year"], used, ages, notes)
+        found["year"] = _years(table, names["year"], names["date_order"], used, ages, notes)
+    if names["birth_year"] is not None:
+        column = table[names["birth_year"]]
+        born = np.where(used, column.numbers(), np.nan)
+        column.check(
+            used & ~((born >= YEARS[0]) & (born <= YEARS[1])), "is not a year of birth. Write it in full, as in 1985."
+        )
+        if "year" in found:
+            column.check(found["year"] // 1 < born, "is after the year of sampling. Correct one of the two.")
+        else:
+            found["year"] = survey_times(born + np.floor(ages))
+            notes.append("Each sample was placed in the middle of the year of birth plus the age.")
     return found
 
 
-def _years(table: Table, name: Any, used: np.ndarray, ages: np.ndarray, notes: list[str]) -> np.ndarray:
+def _years(
+    table: Table, name: Any, order: str | None, used: np.ndarray, ages: np.ndarray, notes: list[str]
+) -> np.ndarray:
     if not isinstance(name, str):
         return survey_times(np.full(len(used), check_number("year, a column or a calendar year,", name, *YEARS)))
     column = table[name]
-    years = np.where(used, column.numbers(), np.nan)
+    years = np.where(used, calendar_years(column, order, notes) if holds_dates(column) else column.numbers(), np.nan)
     column.check(used & np.isnan(years), "is blank. Every person in use needs the year of their sample.")
     column.check((years < YEARS[0]) | (years > YEARS[1]), "is not a calendar year. Write it in full, as in 2002.")
     for other in table.others([column]):

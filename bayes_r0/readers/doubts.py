@@ -11,7 +11,7 @@ from ..errors import Caution
 from .cells import BLANKS, Column, plain
 from .table import TOTAL
 
-_PERSON = re.compile(
+PERSON_ID = re.compile(
     r"((person|participant|part|subject|subj|patient|record|individual|study|sample|serum|specimen|child|p)[ _.-]?)?id"
     r"|id[ _.-]?(no|nr|number)|seqn|person|participant|subject|patient"
 )
@@ -76,7 +76,7 @@ def _several_assays(lower: np.ndarray, upper: np.ndarray, counts: np.ndarray, ot
 def _repeated_ids(lower: np.ndarray, upper: np.ndarray, counts: np.ndarray, others: Sequence[Column]) -> Finding:
     used = counts.sum(axis=1) == 1
     for column in others if counts.max() == 1 else ():
-        if _PERSON.fullmatch(plain(column.name)):
+        if PERSON_ID.fullmatch(plain(column.name)):
             known = used & column.spread([plain(x) not in BLANKS for x in column.distinct])
             who = column.spread(np.arange(len(column.distinct)))[known]
             ages = pd.Series(lower[known]).groupby(who).agg(["size", "min", "max"]).query("size > 1")

@@ -5,12 +5,11 @@ import csv
 import io
 import os
 import re
-import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS, InputError, suggest
+from ..errors import InputError, optional, suggest
+from .compressed import expanded, measured
+from .limits import check_shape, check_size, existing_file, reading
+from .statistical import from_parquet, from_sas_or_spss, from_stata, from_transport
 
 _R_SUFFIXES = (".rdata", ".rda", ".rds")
 _MARKS = (
@@ -42,49 +44,6 @@ class Grid:
     row_labels: Any = None
 
 
-def existing_file(source: Any) -> Path:
-    """The path of a file that exists and is within the size limit."""
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"Expected a file's path or a DataFrame, not {type(source).__name__}.")
-    path = Path(source).expanduser()
-    if not path.is_file():
-        problem = "is a folder, not a file" if path.is_dir() else "does not exist"
-        raise InputError(f"{path} {problem}. Check the path; public data comes from bayes_r0.datasets.fetch.")
-    _check_size(path.name, path.stat().st_size)
-    return path
-
-
-def _check_size(name: str, size: int) -> None:
-    if size > MAX_FILE_BYTES:
-        raise InputError(
-            f"{name} holds {size / 1e9:.1f} GB; the limit is {MAX_FILE_BYTES / 1e9:g} GB. "
-            "Keep only the columns needed, or aggregate to counts by age."
-        )
-
-
-def _check_shape(name: str, rows: int, columns: int) -> None:
-    if rows > MAX_ROWS:
-        raise InputError(f"{name} has over {MAX_ROWS:,} rows, which is the limit. Aggregate to counts by age.")
-    if columns > MAX_COLUMNS:
-        raise InputError(f"{name} has over {MAX_COLUMNS:,} columns, which is the limit. Keep those needed.")
-
-
-@contextmanager
-def _reading(path: Path, kind: str) -> Iterator[None]:
-    """Third-party parsers raise anything on a damaged file, and warn about what does not concern us."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{path.name} could not be read as {kind} ({str(error).strip() or type(error).__name__}). "
-            "Save it again, for example as CSV."
-        ) from error
-
-
 def is_r_file(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in _R_SUFFIXES
 
@@ -94,7 +53,9 @@ def r_tables(source: Any) -> dict[str, Any]:
     import rdata
 
     path = existing_file(source)
-    with _reading(path, "an R data file"):
+    with reading(path, "an R data file"):
+        for size, _ in measured(path):
+            check_size(path.name, size)
         content = rdata.read_rds(path) if path.suffix.lower() == ".rds" else rdata.read_rda(path)
 
     def walk(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -127,24 +88,52 @@ def _from_memory(value: Any, name: str) -> Grid:
         if array.ndim != 2:
             raise InputError(f"{name} must have rows of equal length and columns, but its shape is {array.shape}.")
         value = pd.DataFrame(array)
-    _check_shape(name, *value.shape)
+    check_shape(name, *value.shape)
     return Grid(value.set_axis(pd.RangeIndex(1, len(value) + 1)), name, True, row_labels=value.index)
 
 
 def _from_workbook(path: Path, sheet: str | None) -> Grid:
     import openpyxl
 
-    with _reading(path, "an Excel workbook"), path.open("rb") as stream:
+    with reading(path, "an Excel workbook"), path.open("rb") as stream:
         with zipfile.ZipFile(stream) as archive:
-            _check_size(path.name, sum(member.file_size for member in archive.infolist()))
+            check_size(path.name, sum(member.file_size for member in archive.infolist()))
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         for page in book.worksheets:
             page.reset_dimensions()  # some programs record wrong ones, which would cut rows off
         filled = [p.title for p in book.worksheets if any(c is not None for row in p.values for c in row)]
-        rows = book[_choose(path.name, "sheet", filled, sheet)].values
-        cells = pd.DataFrame(dict(enumerate(zip_longest(*rows))), dtype=object)
+        rows, width = [], 0
+        for row in book[_choose(path.name, "sheet", filled, sheet)].values:
+            # Formatting alone can stretch a row to the sheet's far edge.
+            rows.append(row[: max((k + 1 for k, cell in enumerate(row) if cell is not None), default=0)])
+            width = max(width, len(rows[-1]))
+            check_shape(path.name, len(rows), width)
+    return _from_rows(rows, path)
+
+
+def _from_old_workbook(path: Path, sheet: str | None) -> Grid:
+    xlrd = optional("xlrd", "An .xls file")
+    with reading(path, "an Excel workbook"):
+        book = xlrd.open_workbook(path, logfile=io.StringIO())
+        page = book.sheet_by_name(_choose(path.name, "sheet", [x.name for x in book.sheets() if x.nrows], sheet))
+
+        def value(cell: Any) -> Any:
+            dated = cell.ctype == xlrd.XL_CELL_DATE
+            return (
+                xlrd.xldate_as_datetime(cell.value, book.datemode)
+                if dated
+                else None
+                if cell.ctype in (0, 5, 6)
+                else cell.value
+            )
+
+        return _from_rows([[value(cell) for cell in row] for row in page.get_rows()], path)
+
+
+def _from_rows(rows: list[Any], path: Path) -> Grid:
+    cells = pd.DataFrame(dict(enumerate(zip_longest(*rows))), dtype=object)
     cells = cells.loc[:, cells.notna().any()]
-    _check_shape(path.name, *cells.shape)
+    check_shape(path.name, *cells.shape)
     return Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1)), path.name, False)
 
 
@@ -162,7 +151,7 @@ def decode_text(name: str, raw: bytes, encoding: str | None) -> str:
         # only fail to match, and the refusal then shows it.
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(f"{name} is not a text file. Use CSV or other delimited text, xlsx, RData, RDS or dta.")
+        raise InputError(f"{name} is not a text file. Check that its extension says what it is.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").replace("\ufeff", "")
 
 
@@ -186,16 +175,22 @@ def _delimiter(lines: list[str]) -> tuple[str, int]:
 
 
 def _from_text(path: Path, encoding: str | None) -> Grid:
-    with _reading(path, "delimited text"):
-        text = decode_text(path.name, path.read_bytes(), encoding)
+    with reading(path, "delimited text"):
+        for size, lines in measured(path):
+            check_size(path.name, size)
+            check_shape(path.name, lines - 100, 0)
+        with expanded(path) as stream:
+            start = stream.read(1_000_000)
+            if start.count(b"\n") + start.count(b"\r") < 3:
+                check_shape(path.name, 0, max(start.count(mark) for mark in (b",", b";", b"\t", b"|")) // 3)
+            text = decode_text(path.name, start + stream.read(), encoding)
         if not text.strip():
             raise InputError(f"{path.name} is empty.")
-        _check_shape(path.name, text.count("\n") - 100, 0)
         declared = re.match(r'"?sep=(.)"?\n', text)
         text = text[declared.end() - 1 :] if declared else text
         sample = [line.rstrip("\n") for line in islice(io.StringIO(text[:5_000_000]), 600)]
         delimiter, width = _delimiter([line for line in sample if line.strip()])
-        _check_shape(path.name, 0, width)
+        check_shape(path.name, lines - 100, width)
         cells = pd.read_csv(
             io.StringIO(text),
             sep=r"\s+" if delimiter == " " else delimiter,
@@ -219,11 +214,20 @@ def read_grid(source: Any, sheet: str | None = None, encoding: str | None = None
     if is_r_file(path):
         tables = r_tables(path)
         return _from_memory(tables[_choose(path.name, "table", list(tables), sheet)], path.name)
-    if suffix == ".dta":
-        with _reading(path, "a Stata file"):
-            return _from_memory(pd.read_stata(path), path.name)
     if suffix in (".xlsx", ".xlsm"):
         return _from_workbook(path, sheet)
-    if suffix in (".xls", ".ods", ".sav", ".sas7bdat", ".numbers"):
+    if suffix == ".xls":
+        return _from_old_workbook(path, sheet)
+    if suffix in (".ods", ".numbers"):
         raise InputError(f"{path.name}: {suffix} files are not supported. Save it as xlsx or CSV.")
+    formats: dict[tuple[str, ...], tuple[str, Callable[[], pd.DataFrame]]] = {
+        (".dta",): ("a Stata file", partial(from_stata, path)),
+        (".xpt",): ("a SAS transport file", partial(from_transport, path, encoding)),
+        (".sas7bdat", ".sav", ".zsav", ".por"): ("a SAS or SPSS file", partial(from_sas_or_spss, path, encoding)),
+        (".parquet", ".pq"): ("a Parquet file", partial(from_parquet, path)),
+    }
+    for suffixes, (kind, read) in formats.items():
+        if suffix in suffixes:
+            with reading(path, kind):
+                return _from_memory(read(), path.name)
     return _from_text(path, encoding)

@@ -1,7 +1,7 @@
 """Reads contact matrices, with or without labels."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ from ..data.age_classes import check_breaks
 from ..data.contact_matrix import ContactMatrix, ContactStack
 from ..data.population import Population
 from ..errors import InputError, check_choice
-from .ages import close_bands, parse_band
+from .age_labels import close_bands, parse_band
 from .cells import Column, looks_like_date, plain
 from .files import Grid, read_grid
+from .long_matrix import as_square
 from .table import TOTAL, filled
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
@@ -30,18 +31,29 @@ def read_contact_matrix(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    where: Mapping[str, Any] | None = None,
 ) -> ContactMatrix:
     """Read daily contacts from a path, array or DataFrame; a three-axis array is a stack of draws.
 
     `unit` and `rows` are never guessed: see `ContactMatrix`. `breaks` are the ages between classes, with
     both ends. They may be left out if the labels are age bands, and must agree with such labels.
+
+    In long form, with a row for each pair of classes, `where` chooses rows, and `rows` may be left out if the headers
+    say which age is the contact's.
     """
     options: dict[str, Any] = {"unit": unit, "rows": rows, "reciprocal": reciprocal, "population": population}
     if isinstance(source, list | tuple) and len(source) and np.ndim(source[0]) == 2 or getattr(source, "ndim", 0) == 3:
         return ContactStack(source, () if breaks is None else breaks, **options)
     edges = None if breaks is None else check_breaks(breaks)
     grid = read_grid(source, sheet, encoding)
-    body, top, side, notes = _separate_labels(grid, None if edges is None else len(edges) - 1)
+    if long := as_square(grid, where, decimal):
+        body, note, sides_named = long
+        top, side, notes, decimal = list(body.columns), list(body.index), [note], "."
+        options["rows"] = rows or ("participant" if sides_named else None)
+    elif where is not None:
+        raise InputError(f"where= chooses rows of a matrix in long form, and {grid.name} is not one. Remove it.")
+    else:
+        body, top, side, notes = _separate_labels(grid, None if edges is None else len(edges) - 1)
     for labels in (top, side):
         edges = _agree(grid.name, labels, edges)
     if edges is None:

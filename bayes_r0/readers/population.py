@@ -10,7 +10,7 @@ import numpy as np
 from ..data.age_classes import check_breaks
 from ..data.population import AS_PROBABILITIES, Population, life_table, rates_from_probabilities
 from ..errors import MAX_AGE, Caution, InputError, check_number
-from .ages import read_ages
+from .census import age_rows, sex_columns, with_ages_down
 from .files import read_grid
 from .table import Table
 
@@ -22,7 +22,7 @@ def read_population(
     source: Any,
     *,
     age: str | int | Sequence[str | int] = "age",
-    count: str | int | None = None,
+    count: str | int | Sequence[str] | None = None,
     deaths: str | None = None,
     mortality: str | None = None,
     survivors: str | None = None,
@@ -39,58 +39,52 @@ def read_population(
     `count` alone gives census counts. `count` with `deaths`, or `mortality`, or `survivors`, gives the
     stationary population of that life table, with `size` people (by default the sum of `count`).
     `mortality` holds deaths per person-year, or the chances of dying if it is headed nqx or ends in 1.
-    Columns are named, or numbered from 0 in a file with no header.
+    Columns are named, or numbered from 0 in a file with no header. `count` may be a list of columns to add, and may be
+    left out if they are headed as males and females. Rows for the two sexes are added too. A table with ages across
+    the page needs no column names, only `where` to choose its row.
 
     `top_age` is where the population ends. The people of an open last class are spread evenly up to it, and
     classes above it are left out.
     """
     given = [name for name in (deaths, mortality, survivors) if name is not None]
-    if len(given) > 1 or (count is None and (deaths is not None or size is None or not given)):
-        raise InputError(
-            "Name the columns: count= for a census; count= and deaths= for a life table; or size= with "
-            "mortality= or survivors=."
-        )
+    unnamed = InputError(
+        "Name the columns: count= for a census; count= and deaths= for a life table; or size= with "
+        "mortality= or survivors=."
+    )
+    if len(given) > 1 or (count is None and given and (deaths is not None or size is None)):
+        raise unnamed
     top_age = None if top_age is None else check_number("top_age", top_age, 0, MAX_AGE, above=True)
     age_columns = [age] if isinstance(age, str | int) else list(age)
-    table = Table(read_grid(source, sheet, encoding), [*age_columns, *given, count], decimal)
+    counts = [] if count is None else [count] if isinstance(count, str | int) else list(count)
+    wanted = [*age_columns, *given, *counts, *(where if isinstance(where, Mapping) else ())]
+    table = Table(read_grid(source, sheet, encoding), wanted, decimal)
     table.select(where)
-    if table.cells.empty:
-        raise InputError(f"{table.name} has no rows under its header.")
-    first = table[age_columns[0]]
-    lower, upper, *_ = read_ages(first, table[age_columns[1]] if age_columns[1:] else None, None, "years", band_end)
-    first.check(np.isnan(lower), "is blank. Every row needs an age; remove rows that are not age classes.")
-    order = np.argsort(lower, kind="stable")
-    rank = np.argsort(order)
-    lower, upper = lower[order], upper[order]
-    first.check(np.r_[False, np.diff(lower) == 0][rank], "is there twice. Sum the rows, or choose some with where=.")
-    numeric = np.isfinite(first.spread(first.distinct_numbers()))[order] & (len(age_columns) == 1)
-    numeric &= first.spread(first.censored())[order] == 0
-    # A bare number is the class's first age, so the class runs to the next row's.
-    widths = np.diff(lower)
-    upper = np.where(numeric, lower + np.append(widths, widths[-1] if len(widths) else 1.0), upper)
-    first.check(
-        np.r_[~np.isclose(upper[:-1], lower[1:]), False][rank],
-        "does not end where the next class starts. Add or correct rows.",
-    )
-    breaks = np.append(lower, upper[-1])
+    if not given and (turned := with_ages_down(table, age)):
+        counts = [turned]
+    elif not given and not counts and not (counts := list(sex_columns(table))):
+        raise unnamed
+    table.notes += [f"the columns {' and '.join(map(str, counts))} were added together"] * (len(counts) > 1)
+    breaks, group, bare = age_rows(table, age_columns, band_end, additive=mortality is None and survivors is None)
+    table.keep(group >= 0)
+    group = group[group >= 0]
 
     def column(name: str | int, whole: bool = False) -> np.ndarray:
         values = table[name].numbers(grouped=whole)
         table[name].check(np.isnan(values), "is blank. Every age class needs a value.")
-        return values[order]
+        return np.bincount(group, values)
 
-    people = np.zeros(len(lower)) if count is None else column(count, True)
-    if numeric[-1] and _looks_open(breaks, None if given else people):
+    people = sum((column(name, True) for name in counts), np.zeros(len(breaks) - 1))
+    if bare and _looks_open(breaks, None if given else people):
         breaks[-1] = np.inf
-    if top_age is not None and top_age > breaks[-2] and (numeric[-1] and top_age > breaks[-1] or np.isinf(breaks[-1])):
+    if top_age is not None and top_age > breaks[-2] and (bare and top_age > breaks[-1] or np.isinf(breaks[-1])):
         # A life table's open class keeps its own life expectancy, and is only cut.
         breaks[-1] = breaks[-1] if given else top_age
     total = size or people.sum()
-    if deaths is not None and count is not None:
-        table[count].check(people[rank] == 0, "is zero, so there is no death rate. Merge the class with another.")
+    if deaths is not None:
+        table[counts[0]].check(people[group] == 0, "is zero, so there is no death rate. Merge the class with another.")
         population = life_table(check_breaks(breaks), column(deaths, True) / people, total)
     elif mortality is not None and _PROBABILITY.fullmatch(table[mortality].name):
-        table[mortality].check(column(mortality)[rank] > 1, "is above 1. Give the chance of dying, not per 1,000.")
+        table[mortality].check(column(mortality)[group] > 1, "is above 1. Give the chance of dying, not per 1,000.")
         rates = rates_from_probabilities(column(mortality), np.diff(breaks))
         population = life_table(check_breaks(breaks), rates, total, AS_PROBABILITIES)
     elif mortality is not None:
@@ -103,7 +97,7 @@ def read_population(
             population = replace(population, counts=population.up_to(population.top, size).counts)
     if top_age is not None and top_age < population.top:
         population = population.up_to(top_age)
-    elif top_age is None and numeric[-1] and population.top < YOUNGEST_TOP:
+    elif top_age is None and bare and population.top < YOUNGEST_TOP:
         text = (
             f"The population's last class starts at age {breaks[-2]:g}, and was taken to end at {population.top:g},"
             " so nobody is older. R0 leaves out all transmission by older people, and may be several times too low."

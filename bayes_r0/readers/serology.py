@@ -1,6 +1,5 @@
 """Reads line lists, counts by age and four-cell paired counts."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,14 +10,16 @@ from ..data.serology import MISSING, NEGATIVE, POSITIVE, Serology
 from ..data.titres import typical
 from ..errors import InputError, check_choice
 from .ages import read_ages
-from .cells import EQUIVOCAL, Column, plain
+from .cells import EQUIVOCAL
+from .counts import from_fractions, from_shares, holds_fractions, paired_counts, positives_and_negatives
+from .dates import ages_from_dates, holds_dates
 from .design import design_columns
 from .doubts import counted_twice, percentages_as_counts
 from .files import read_grid
+from .people import join_table, select_people, usual_id
 from .table import Table
 from .titres import above_cutoff, titre_bounds, titre_cells
 
-_CELLS = {"++": (1, 1), "+-": (1, 0), "-+": (0, 1), "--": (0, 0)}
 _EQUIVOCAL = {"exclude": MISSING, "positive": POSITIVE, "negative": NEGATIVE}
 
 
@@ -51,10 +52,14 @@ def read_serology(
     cluster: str | None = None,
     stratum: str | None = None,
     year: str | float | None = None,
+    birth_year: str | None = None,
     titre: str | Mapping[str, str] | None = None,
     titre_scale: str | None = None,
     limits: Any = None,
     dilution: float | None = None,
+    id: str | None = None,
+    join: Any = None,
+    date_order: str | None = None,
 ) -> Serology:
     """Read a survey from a path or DataFrame. Rows that are left out are counted by reason.
 
@@ -67,20 +72,26 @@ def read_serology(
     - `titre`: a column, or {infection: column}, to be fitted with no cut-off. `titre_scale` is "log", "linear", or
       "asinh", the default if any is negative. Values at or beyond `limits=(low, high)` are known only to lie there.
       `dilution` is the step of a dilution series, if it is not plain from the values.
-    - `positive`, with `total` or `negative`: columns of counts.
+    - `positive`, with `total` or `negative`: columns of counts. `negative` with `total` will do too, and so will
+      one column of cells such as "12/40".
     - `prevalence`, with `total`: percentages, or proportions if none is above 1 and the header has no "%".
     - `cells`: {"++": column, "+-": ..., "-+": ..., "--": ...}, for the two `infections` in that order.
 
-    `age` is a column of ages or bands, or the two columns with each band's ends. `age_is` is "exact" or
+    `age` is a column of ages or bands, the two columns with each band's ends, or those with the dates of birth and
+    sampling. `date_order` is "dmy" or "mdy", for dates such as 03/04/2015. `age_is` is "exact" or
     "completed". By default whole ages are completed ones, unless over a fifth of the people in use have decimals.
     `unknown_age` is a code, such as 99, for a missing age. `ages=(low, high)` keeps low ≤ age < high, in years,
     judging a band by its start. `where` keeps rows by the values of other columns, and `fill_down` names columns
     whose blanks mean the value above them.
 
     `weight`, `cluster` and `stratum` name the columns of a survey's design; clusters are nested in strata. `year`
-    is the column with the calendar year of each sample, or one year for all.
+    is the column with the calendar year or date of each sample, or one year for all. Without it, `birth_year`
+    plus the age gives the year.
+
+    `id` names a person's id, by which their several rows are joined, as are the columns of a second table `join`.
     """
-    if sum(x is not None for x in (result, titre, positive, prevalence, cells)) != 1:
+    counted = positive is not None or negative is not None
+    if counted + sum(x is not None for x in (result, titre, prevalence, cells)) != 1:
         raise InputError(
             "Say where the results are, in one way: result= for one row a person, positive= with total= for "
             "counts by age, prevalence= with total= for shares, titre= for titres with no cut-off, or"
@@ -93,8 +104,7 @@ def read_serology(
     columns = dict(listed) if isinstance(listed, Mapping) else {} if listed is None else {"": listed}
     if listed is not None and len(columns) not in (1, 2):
         raise InputError("Name one infection's column, or two for paired sera.")
-    unused: dict[str, Any] = {"negative": negative} if positive is None else {}
-    unused |= {"total": total} if positive is None and prevalence is None else {}
+    unused: dict[str, Any] = {"total": total} if not counted and prevalence is None else {}
     unused |= {"count": count, "coding": coding} if listed is None else {}
     unused |= {"cutoff": cutoff} if result is None else {}
     mixture = {"titre_scale": titre_scale, "limits": limits, "dilution": dilution}
@@ -104,15 +114,23 @@ def read_serology(
         if value is not None:
             raise InputError(f"{name}= does not apply to this way of giving the results. Remove it.")
     wanted = [*age_columns, *columns.values(), *(cells or {}).values(), positive, prevalence, total, negative, count]
-    sampling = {"weight": weight, "cluster": cluster, "stratum": stratum, "year": year}
+    sampling = {"weight": weight, "cluster": cluster, "stratum": stratum, "year": year, "birth_year": birth_year}
     wanted += [name for name in sampling.values() if isinstance(name, str)]
-    table = Table(read_grid(source, sheet, encoding), wanted, decimal)
+    table = Table(read_grid(source, sheet, encoding), [*wanted, id], decimal)
+    if join is not None:
+        if id is None:
+            raise InputError("join= needs id=, the column that the two tables share.")
+        join_table(table, Table(read_grid(join, None, encoding), [*wanted, id], decimal), id)
     for name in [fill_down] if isinstance(fill_down, str) else fill_down:
         table.fill_down(name)
-    left_out, notes = table.select(where), list[str]()
+    id = id or usual_id(table, age_columns[0], list(columns.values()))
+    left_out, notes = table.select(where) if id is None else select_people(table, id, wanted, where), list[str]()
+    lone = positive if total is None and negative is None else None
+    lone = result if isinstance(result, str) and (cutoff, coding, count) == (None, None, None) else lone
+    fractions = lone is not None and holds_fractions(table[lone])
 
     # `results` and `people` have an entry for each row and each of its outcomes; a line list has one outcome a row.
-    if listed is not None:
+    if listed is not None and not fractions:
         names = [name for name in columns if name]
         people = _people(table, count)
         if titre is None:
@@ -123,15 +141,15 @@ def read_serology(
         results, people, doubtful = results[:, None], people[:, None], doubtful[:, None]
     else:
         names = list(infections or ())
+        outcomes = np.array([[POSITIVE], [NEGATIVE]])
         if cells is not None:
-            outcomes, people = _paired_counts(table, cells, names)
+            outcomes, people = paired_counts(table, cells, names)
+        elif prevalence is not None:
+            people = from_shares(table, prevalence, total, notes)
+        elif fractions:
+            people = from_fractions(table[str(lone)], notes)
         else:
-            outcomes = np.array([[POSITIVE], [NEGATIVE]])
-            people = (
-                _counts(table, positive, total, negative)
-                if prevalence is None
-                else _shares(table, prevalence, total, notes)
-            )
+            people = positives_and_negatives(table, positive, total, negative)
         blank = np.isnan(people).any(axis=1)
         left_out["rows without counts"] = int(blank.sum())
         results, people = np.tile(outcomes, (len(people), 1, 1)), np.where(blank[:, None], 0, people)
@@ -141,7 +159,10 @@ def read_serology(
     low, high = (0.0, np.inf) if ages is None else _age_range(ages)
     first, end = table[age_columns[0]], table[age_columns[1]] if len(age_columns) == 2 else None
     first = first if unknown_age is None else first.without(np.ravel(unknown_age).tolist())
-    found = read_ages(first, end, age_is, age_unit, band_end, (people * ~untested).sum(axis=1), (low, high))
+    if end is not None and (holds_dates(first) or holds_dates(end)):
+        found = ages_from_dates(first, end, date_order)
+    else:
+        found = read_ages(first, end, age_is, age_unit, band_end, (people * ~untested).sum(axis=1), (low, high))
     lower, upper = found.lower, found.upper
     reasons = {
         "with an equivocal result": untested & doubtful,
@@ -152,7 +173,7 @@ def read_serology(
     for reason, rows in reasons.items():
         left_out[reason] = int((people * rows).sum())
         people = people * ~rows
-    more, scales = design_columns(table, sampling, people.any(axis=1), lower, notes), []
+    more, scales = design_columns(table, sampling | {"date_order": date_order}, people.any(axis=1), lower, notes), []
     if "weight" in more:
         left_out["with a weight of 0"] = int(people[more["weight"] == 0].sum())
         people = people * (more["weight"] > 0)[:, None]
@@ -169,8 +190,10 @@ def read_serology(
     if people.any():
         others = table.others([table[name] for name in wanted if name is not None])
         # People who return, in a later year or within their cluster, are part of such a design.
-        warnings += counted_twice(lower, upper, people, others, "cluster" in more or isinstance(year, str))
-        warnings += [] if positive is None else percentages_as_counts(table[positive], lower, people)
+        warnings += counted_twice(
+            lower, upper, people, others, "cluster" in more or isinstance(year or birth_year, str)
+        )
+        warnings += [] if positive is None or fractions else percentages_as_counts(table[positive], lower, people)
     lower, upper = (np.repeat(x, people.shape[1]) for x in (lower, upper))
     more = {name: np.repeat(x, people.shape[1], axis=0) for name, x in more.items()}
     notes = table.notes + found.notes + notes
@@ -226,63 +249,3 @@ def _line_list(
             f"Equivocal results of {people[doubtful].sum():,.0f} people were {treated} (equivocal={equivocal!r})."
         )
     return np.where(results == EQUIVOCAL, rule, results), doubtful
-
-
-def _counts(table: Table, positive: Any, total: str | None, negative: str | None) -> np.ndarray:
-    if total is None and negative is None:
-        raise InputError("With positive=, also name the column of people tested (total=) or of negatives (negative=).")
-    positives = table[positive].numbers(whole=True)
-    negatives = table[negative].numbers(whole=True) if negative else None
-    if total:
-        tested = table[total].numbers(whole=True)
-        table[positive].check(
-            positives > tested,
-            f"is more positives than people tested in {total!r}. Correct the row, or read"
-            " percentages with prevalence=.",
-        )
-        if negatives is not None:
-            table[total].check(
-                abs(positives + negatives - tested) > 0, "is not the sum of positives and negatives. Correct it."
-            )
-        negatives = tested - positives
-    _check_blanks([table[positive], table[total or str(negative)]])
-    return np.column_stack([positives, np.asarray(negatives)])
-
-
-def _shares(table: Table, prevalence: str, total: str | None, notes: list[str]) -> np.ndarray:
-    if total is None:
-        raise InputError("With prevalence=, also name the column of people tested (total=).")
-    column, tested = table[prevalence], table[total].numbers(whole=True)
-    bare = column.cells.map(lambda cell: cell.strip().removesuffix("%").strip() if isinstance(cell, str) else cell)
-    shares = replace(column, cells=bare).numbers()
-    marked = re.search("%|percent|pct", " ".join(map(plain, [column.name, *column.distinct])))
-    # A spreadsheet stores a cell that shows 48% as 0.48.
-    stored = not any(isinstance(cell, str) and cell for cell in column.distinct) and np.any(shares % 1 > 0)
-    scale = 100 if np.any(shares > 1) or (marked and not stored) else 1
-    column.check(shares > 100, "is above 100%. Give percentages or proportions, or counts as positive=.")
-    column.check(np.isnan(shares) & (tested > 0), "is blank beside people tested. Enter 0 if none was positive.")
-    table[total].check(np.isnan(tested) & ~np.isnan(shares), "is blank. A prevalence needs its people tested.")
-    kind = "percentages" if scale == 100 else "proportions"
-    notes.append(f"The column {column.name!r} was read as {kind}, and rounded to whole people.")
-    positives = np.floor(shares * tested / scale + 0.5)
-    return np.column_stack([positives, tested - positives])
-
-
-def _paired_counts(table: Table, cells: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    if not isinstance(cells, Mapping) or set(cells) != set(_CELLS) or len(set(names)) != 2 or len(names) != 2:
-        raise InputError(
-            "Paired counts need cells={'++': ..., '+-': ..., '-+': ..., '--': ...} with a column for each, "
-            "and infections=(first, second)."
-        )
-    columns = [table[cells[key]] for key in _CELLS]
-    _check_blanks(columns)
-    return np.array(list(_CELLS.values())), np.column_stack([column.numbers(whole=True) for column in columns])
-
-
-def _check_blanks(columns: Sequence[Column]) -> None:
-    """A blank beside filled counts may well mean zero, and dropping its row would bias the prevalence."""
-    counts = np.array([column.numbers(whole=True) for column in columns])
-    for column, values in zip(columns, counts, strict=True):
-        column.check(
-            np.isnan(values) & np.any(counts > 0, axis=0), "is blank beside other counts. Enter 0 if it is none."
-        )

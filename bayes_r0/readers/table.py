@@ -12,6 +12,7 @@ from .cells import Column, plain
 from .files import Grid
 
 TOTAL = re.compile(r"(grand |sub ?)?(totals?|totaal|totale|sum|summe|gesamt|all( ages)?)( \(.*\))?:?")
+SEX = re.compile(r"sex[eo]?|gender|geschlecht|geslacht|sesso")
 _SEARCHED_ROWS = 60
 
 
@@ -98,13 +99,21 @@ class Table:
         for position in sorted({0, *range(len(self.cells))[-3:]}, reverse=True) if len(self.cells) else ():
             row = [plain(cell) for cell in self.cells.iloc[position].dropna()]
             label = next((cell for cell in row if cell), "")
-            # "all" can be an ordinary value of a column such as sex, but then it is not alone.
-            if TOTAL.fullmatch(label) and not (label == "all" and self._repeats(label)):
+            # "all" or "total" can be an ordinary value of a column such as sex, but then it is not alone.
+            if TOTAL.fullmatch(label) and not (label in ("all", "total") and self._repeats(label, label == "total")):
                 self.notes.append(f"Row {self.cells.index[position]} is a row of totals, and was passed over.")
                 self.cells = self.cells.drop(self.cells.index[position])
 
-    def _repeats(self, label: str) -> bool:
-        return sum(label in map(plain, row) for row in self.cells.tail(200).itertuples(index=False)) > 1
+    def _repeats(self, label: str, only_in_sex: bool) -> bool:
+        sexes = [k for k, header in enumerate(self.headers) if SEX.fullmatch(plain(header))]
+        cells = self.cells.iloc[:, sexes] if only_in_sex else self.cells
+        return (
+            sum(
+                label in map(plain, row)
+                for row in pd.concat([cells.head(200), cells.iloc[200:].tail(200)]).itertuples(index=False)
+            )
+            > 1
+        )
 
     def has(self, name: str) -> bool:
         return plain(name) in map(plain, self.headers)
@@ -131,12 +140,21 @@ class Table:
         names = {"", *(column.name for column in used)}
         return [self._column(k) for k, header in enumerate(self.headers[: self.cells.shape[1]]) if header not in names]
 
+    def recode(self, name: str, codes: Mapping[Any, Any]) -> None:
+        column, meant = self[name], {plain(old): new for old, new in codes.items()}
+        cells = np.array([meant.get(plain(cell), cell) for cell in column.distinct], object)
+        self._replace(column, column.spread(cells))
+        self.notes.append(f"In {column.name!r}, {', '.join(f'{a} was read as {b!r}' for a, b in codes.items())}.")
+
+    def _replace(self, column: Column, cells: Any) -> None:
+        self.cells = self.cells.copy()
+        self.cells.isetitem(self.headers.index(column.name), cells)
+
     def fill_down(self, name: str) -> None:
         """Give each blank cell the value above it, as a spreadsheet's merged cells mean."""
         column = self[name]
         blank = column.texts() == ""
-        self.cells = self.cells.copy()
-        self.cells.isetitem(self.headers.index(column.name), column.cells.astype(object).mask(blank).ffill())
+        self._replace(column, column.cells.astype(object).mask(blank).ffill())
         self.notes.append(f"{blank.sum():,} blank cells in column {column.name!r} took the value above them.")
 
     def extend(self, other: "Table", rows: np.ndarray) -> None:

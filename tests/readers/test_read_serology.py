@@ -7,7 +7,7 @@ from helpers import INFECTION, POPULATION
 from spellings import FORMATS, save
 
 import bayes_r0 as br
-from bayes_r0.readers import files
+from bayes_r0.readers import limits
 
 WORDS = [("0", "1"), ("neg", "pos"), ("-", "+"), ("No", "Yes"), ("FALSE", "TRUE"), ("Negative", "Positive")]
 COUNTS = {"positive": "pos", "total": "n"}
@@ -141,7 +141,7 @@ def test_a_date_in_a_workbook_and_a_damaged_one(tmp_path):
 
 @pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_ROWS", "MAX_COLUMNS"])
 def test_limits(tmp_path, monkeypatch, limit):
-    monkeypatch.setattr(files, limit, 1)
+    monkeypatch.setattr(limits, limit, 1)
     with pytest.raises(br.InputError, match="limit"):
         read(tmp_path, "age,r\n" + "3,1\n" * 200, result="r")
 

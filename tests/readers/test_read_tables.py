@@ -35,10 +35,13 @@ def test_every_spelling_gives_the_clean_result(kind, tmp_path):
     rng = np.random.default_rng(FORMATS.index(kind))
     for _ in range(8):
         values = rng.uniform(0, 12, (4, 4)).round(2)
-        table = pd.DataFrame(values, columns=["a", "b", "c", "d"] if kind == "dta" else LABELS)
+        table = pd.DataFrame(values, columns=["a", "b", "c", "d"] if kind in ("dta", "xpt", "sav") else LABELS)
         table.insert(0, "age", LABELS)
         matrix = br.read_contact_matrix(save(table, tmp_path / "m", kind, rng), **UNITS)
-        assert matrix.values.tolist() == values.tolist() and matrix.breaks.tolist() == BREAKS
+        assert (
+            matrix.values == pytest.approx(values, rel=1e-14 * (kind == "xpt"), abs=0)
+            and matrix.breaks.tolist() == BREAKS
+        )
         census = pd.DataFrame({"age": LABELS, "people": rng.integers(1000, 10**6, 4)})
         population = br.read_population(save(census, tmp_path / "p", kind, rng, totals=True), count="people")
         assert population.sizes(BREAKS).tolist() == census["people"].tolist()
