@@ -21,6 +21,7 @@ from .estimators.eigenfunction import Eigenfunction as Eigenfunction
 from .estimators.flexible_q import FlexibleQ as FlexibleQ
 from .estimators.fractional_polynomial_foi import FractionalPolynomialFoi as FractionalPolynomialFoi
 from .estimators.gompertz_foi import GompertzFoi as GompertzFoi
+from .estimators.immunity import Immunity as Immunity
 from .estimators.mean_age import MeanAge as MeanAge
 from .estimators.piecewise_foi import PiecewiseFoi as PiecewiseFoi
 from .estimators.separable_mixing import SeparableMixing as SeparableMixing
@@ -34,10 +35,14 @@ from .readers.matrix import read_contact_matrix as read_contact_matrix
 from .readers.population import read_population as read_population
 from .readers.serology import read_serology as read_serology
 from .results.assessment import Assessment as Assessment
+from .results.burden import Burden as Burden
 from .results.comparison import Comparison as Comparison
 from .results.estimate import Estimate as Estimate
 from .results.fit import Fit as Fit
+from .results.impact import Impact as Impact
 from .results.ml_fit import MLFit as MLFit
+from .vaccination.programme import Dose as Dose
+from .vaccination.programme import Programme as Programme
 from .versions import __version__ as __version__
 from .workflows.adult_sera import adult_sera_check as adult_sera_check
 from .workflows.assessing import assess as assess

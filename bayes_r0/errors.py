@@ -72,6 +72,12 @@ def check_number(what: str, value: Any, low: float = 0.0, high: float = math.inf
     raise InputError(f"{what} must be a number{lower}{upper}, not {value!r}.")
 
 
+def check_share(what: str, value: Any, above: bool = False) -> float:
+    if isinstance(value, Real) and 1 < (given := float(value)) <= 100:
+        raise InputError(f"{what} is a proportion from 0 to 1, not {given:g}. For {given:g}%, give {given / 100:g}.")
+    return check_number(f"{what}, a proportion,", value, 0, 1, above=above)
+
+
 def check_count(what: str, value: Any, low: int = 1, high: float = MAX_COUNT) -> int:
     """Return `value` as a whole number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:

@@ -40,3 +40,13 @@ def printable(text: str) -> str:
 def listing(title: str, lines: Iterable[str], warnings: Iterable[str] = ()) -> str:
     """How an input prints: what it holds, how it was read, and its warnings."""
     return printable(title + "\n  ".join([*lines, *(f"WARNING: {text}" for text in warnings)]))
+
+
+def probability(chance: float) -> str:
+    """A share of draws cannot show that anything is certain."""
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+
+
+def headcount(count: float) -> str:
+    """A number of people, to three digits."""
+    return f"{float(f'{count:.3g}'):,.0f}" if count >= 100 else number(count) if count else "0"

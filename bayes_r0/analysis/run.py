@@ -191,8 +191,8 @@ def run(spec: Spec, out: str | PathLike[str] | None, workers: int, log: Log) -> 
         if not jobs:
             raise
         failed["assess"] = str(error)
-    for name, error in failed.items():
-        log(f"Passing over {name}. {error}")
+    for name, reason in failed.items():
+        log(f"Passing over {name}. {reason}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", R0Warning)
         batch = fit_many(

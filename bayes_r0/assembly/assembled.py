@@ -44,6 +44,16 @@ class AssembledModel:
         """Whether transmission changes with calendar time."""
         return any(x.by_cohort for x in self.susceptibility.transmissions)
 
+    @property
+    def immunity_only(self) -> bool:
+        """Whether the model describes who is immune, and not how they came to be."""
+        return any(x.immunity_only for x in self.susceptibility.transmissions)
+
+    @property
+    def steady(self) -> bool:
+        """Whether the model assumes a steady state with no vaccination."""
+        return not (self.over_time or self.immunity_only)
+
     def total(self, pointwise: Tensor) -> Tensor:
         """The weighted sum of the observation model's terms, over the design effect."""
         return (pointwise * (self.observation.weights / self.design_effect)).sum()

@@ -204,7 +204,8 @@ def _record_results(study: Study, susceptibility: Susceptibility) -> None:
     if transmissions[0].r0 is not None:
         r0 = record("R0", [transmission.r0 for transmission in transmissions])
         pm.Deterministic("p_c", pt.maximum(1.0 - 1.0 / r0, 0.0), dims="infection" if len(names) > 1 else None)
-    record("mean_age", [susceptibility.mean_age(k) for k in range(len(names))])
+    if not transmissions[0].immunity_only:
+        record("mean_age", [susceptibility.mean_age(k) for k in range(len(names))])
 
 
 def check_estimator(estimator: Any) -> Estimator:

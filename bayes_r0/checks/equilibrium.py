@@ -61,7 +61,8 @@ class Change:
             f" better if transmission {change} about {self.years_ago:g} year{'s' * (self.years_ago != 1)} before the"
             f" last sera were taken (a gain of {self.gain:.0f} in log-likelihood). {other} can look the same. R0"
             " assumes a steady state, so it may have no meaning here and could be wrong several times over. Do not"
-            " use it for policy until the history of the infection is known."
+            " use it for policy until the history of the infection is known. For a vaccinated population, use"
+            " the Immunity model."
         )
 
 

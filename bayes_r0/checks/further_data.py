@@ -39,7 +39,8 @@ def variance_shares(assembled: AssembledModel, values: Mapping[str, Array], posi
     """The shares of the variance of log R0 due to the "test" and to "mixing", and that `STUDIES` would remove."""
     kit, rng = assembled.kits[position], np.random.default_rng(0)
     log_r0 = np.log(values["R0"].reshape(len(values["R0"]), -1)[:, position])
-    ages = np.linspace(*np.minimum(ADULT_AGES, [kit.breaks[-1] / 2, kit.breaks[-1]]), 5)
+    first, last = np.minimum(ADULT_AGES, [kit.breaks[-1] / 2, kit.breaks[-1]])
+    ages = np.linspace(first, last, 5)
     susceptible = assembled.susceptibility.at(ages[:-1], ages[1:]).each[position]
     adults = at_draws(
         assembled, [assembled.observation.assays_at(ages[:-1], ages[1:])[position].positive(susceptible)], values

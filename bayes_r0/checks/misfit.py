@@ -30,10 +30,10 @@ def _hazard_ratios(margins: pd.DataFrame) -> Array:
     return np.log1p(-(positive + 0.5) / (tested + 1)) / np.log1p(-(expected + 0.5) / (tested + 1))
 
 
-def check_misfit(checks: Checks, r0: Mapping[str, float], over_time: bool = False) -> list[str]:
+def check_misfit(checks: Checks, r0: Mapping[str, float], steady: bool = True) -> list[str]:
     """A warning or a note for each infection that fails. `r0` has the estimates, if the model has any.
 
-    `over_time` says that the model already lets transmission change.
+    `steady` says that the model assumes a steady state with no vaccination.
     """
     found: list[str] = []
     for name, p in checks.p_values.items():
@@ -61,10 +61,11 @@ def check_misfit(checks: Checks, r0: Mapping[str, float], over_time: bool = Fals
             found.append(Note(f"{text} That is too little to matter."))
             continue
         text += (
-            " Try other years for the steps, a pattern by age, or an imperfect test."
-            if over_time
+            " Try other steps in age or in time, or an imperfect test."
+            if not steady
             else " The likely causes are a change in transmission over time or past vaccination, after which R0 has no"
             " meaning; swapped columns of positives and negatives; and an imperfect test. Rule those out first."
+            " For a vaccinated population, use the Immunity model."
             " Then try another mixing assumption or waning. Allow for overdispersion (the Dirichlet-multinomial"
             " likelihood) last, since it only widens the interval."
         )

@@ -8,6 +8,7 @@ from ..assembly.assembled import AssembledModel
 from ..engine.jit import Array
 from ..errors import Caution, Note
 from ..sampling.draws import at_draws
+from .vaccinated import check_vaccinated
 
 
 def check_results(assembled: AssembledModel, values: Mapping[str, Array]) -> list[str]:
@@ -15,7 +16,7 @@ def check_results(assembled: AssembledModel, values: Mapping[str, Array]) -> lis
     sera = assembled.study.serology
     cautions: list[str] = [*assembled.study.warnings, *assembled.context.warnings]
     for k, infection in enumerate(assembled.study.infections):
-        if sera.positive(k) in (0, sera.tested(k)):
+        if sera.positive(k) in (0, sera.tested(k)) and not assembled.immunity_only:
             kind, bound = ("positive", "a lower") if sera.positive(k) else ("negative", "an upper")
             cautions.append(
                 Caution(
@@ -25,6 +26,8 @@ def check_results(assembled: AssembledModel, values: Mapping[str, Array]) -> lis
                     "data",
                 )
             )
+        if "R0" in values:
+            cautions += check_vaccinated(assembled.study, k)
     if "R0" in values and (undefined := np.mean(~np.isfinite(values["R0"]))):
         cautions.append(
             Caution(

@@ -128,7 +128,8 @@ class Serology:
         if check_flag("titres", titres):
             columns["titres"] = np.zeros((len(row), tests, 2))
         results, scales = np.zeros((len(row), tests)), [TitreScale()] * tests * titres
-        return cls.from_rows(lower[row], upper[row], results, count, infections, scales=scales, **columns)
+        more: dict[str, Any] = {"scales": scales, **columns}
+        return cls.from_rows(lower[row], upper[row], results, count, infections, **more)
 
     @property
     def columns(self) -> dict[str, np.ndarray]:

@@ -225,7 +225,7 @@ def _placed(shares: np.ndarray, which: np.ndarray, used: np.ndarray) -> tuple[np
 
     If that would give too many parts to hold, the diaries are instead dealt out whole, in those proportions.
     """
-    chosen = np.flatnonzero(used & shares.any(axis=1)[which])
+    chosen = np.flatnonzero(used & (shares.sum(axis=1) > 0)[which])
     if np.count_nonzero(shares, axis=1)[which[chosen]].sum() * shares.shape[1] < MOST_TALLIED:
         parts = sparse.csr_array(shares)[which[chosen]].tocoo()
         return chosen[parts.row], parts.col.astype(int), parts.data

@@ -55,4 +55,5 @@ class Eigenfunction(OnFoi):
         r0 = (left * (1.0 + kit.variance) * transmission.hazard).sum() / (
             left * kit.infectivity(transmission.hazard)
         ).sum()
-        return replace(transmission, r0=r0, next_generation=weighted * (r0 / dominant_eigenvalue(weighted)))
+        scale = r0 / dominant_eigenvalue(weighted)
+        return replace(transmission, r0=r0, next_generation=weighted * scale, rates=contacts * scale)

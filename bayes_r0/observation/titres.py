@@ -104,7 +104,7 @@ class Titres(ObservationModel):
                 means = [np.average(z[rows], weights=sera.count[rows]) for rows in groups]
                 spreads = [np.sqrt(np.cov(z[rows], fweights=sera.count[rows], ddof=0)) for rows in groups]
             else:
-                means, spreads = [2.0, 6.0], [0.7, 1.0]
+                means, spreads = [np.array(2.0), np.array(6.0)], [np.array(0.7), np.array(1.0)]
             gap = means[1] - means[0]
             for side, mean, sd in zip(("negative", "positive"), means, spreads, strict=True):
                 own[f"{side}_mean"] = parameter(
@@ -165,7 +165,10 @@ class Titres(ObservationModel):
         )
         return [
             pt.stack(
-                [pt.stack([zeros + (0.0 if x[field] is None else x[field]) for x in pair], axis=1) for pair in pairs],
+                [
+                    pt.stack([zeros if x[field] is None else pt.add(zeros, x[field]) for x in pair], axis=1)
+                    for pair in pairs
+                ],
                 axis=1,
             )
             for field in range(3)
@@ -202,7 +205,8 @@ class Titres(ObservationModel):
     def check(self, at_draws: Callable[[list[Tensor]], list[np.ndarray]]) -> list[str]:
         found: list[str] = []
         for k, name in enumerate(self.study.names):
-            z = np.linspace(*np.nanquantile(typical(self.serology.columns["titres"][:, k]), [0, 1]), 100)
+            seen = typical(self.serology.columns["titres"][:, k])
+            z = np.linspace(np.nanmin(seen), np.nanmax(seen), 100)
             pair = self.components(k, *np.full((2, 100), self._middle))
             negative, positive = at_draws([x.below(z) for x in pair])
             confused = float(np.median(np.min(1 - negative + positive, axis=1))) / 2

@@ -173,7 +173,10 @@ def read_serology(
     for reason, rows in reasons.items():
         left_out[reason] = int((people * rows).sum())
         people = people * ~rows
-    more, scales = design_columns(table, sampling | {"date_order": date_order}, people.any(axis=1), lower, notes), []
+    more, scales = (
+        design_columns(table, sampling | {"date_order": date_order}, people.sum(axis=1) > 0, lower, notes),
+        [],
+    )
     if "weight" in more:
         left_out["with a weight of 0"] = int(people[more["weight"] == 0].sum())
         people = people * (more["weight"] > 0)[:, None]

@@ -11,12 +11,13 @@ from matplotlib import ticker
 from scipy import stats
 
 from .figures import AGE, BLUE, GREY, ORANGE, PALETTE, Picture, band, dots, literal, panels
+from .vaccination_plots import plot_gaps
 
 
 class Panel(NamedTuple):
     """One infection: its `curves` by quantity and age, its sera in age groups, and the ages that were sampled.
 
-    `trend` is the force of infection by calendar year, where that changes.
+    `trend` is the force of infection by calendar year, where that changes, and `bands` the immunity by age.
     """
 
     name: str
@@ -26,6 +27,7 @@ class Panel(NamedTuple):
     caption: str = ""
     measure: str = "Share testing positive"
     trend: pd.DataFrame | None = None
+    bands: pd.DataFrame | None = None
 
 
 def flagged(figure: Picture, codes: str) -> Picture:
@@ -45,7 +47,9 @@ def _mark_unsampled(axes: Any, sampled: tuple[float, float], top: float) -> None
 
 def plot_fit(infections: Sequence[Panel], frailty: bool, ml_model: str = "") -> Picture:
     figure, axes = panels(len(infections), 2, 10, 0.4 + 3.3 * len(infections))
-    for (name, curves, seen, sampled, caption, measure, trend), (left, right) in zip(infections, axes, strict=True):
+    for (name, curves, seen, sampled, caption, measure, trend, bands), (left, right) in zip(
+        infections, axes, strict=True
+    ):
         surveys = dict(list(seen.groupby("year"))) if "year" in seen and seen["year"].nunique() > 1 else {}
         for (year, x), colour, marker in zip(surveys.items(), cycle(PALETTE), cycle("os^Dv<")):
             dots(left, x["age"], x["positive"] / x["tested"], x["tested"], colour, marker, f"observed in {year:g}")
@@ -59,6 +63,9 @@ def plot_fit(infections: Sequence[Panel], frailty: bool, ml_model: str = "") -> 
         left.legend(frameon=False, loc="best", fontsize=9)
         left.set_title(f"{literal(name)}: seroprevalence\n{caption}".strip())
         _mark_unsampled(left, sampled, sampled[1])
+        if bands is not None:
+            plot_gaps(right, bands)
+            continue
         if trend is not None:
             band(right, trend.assign(age=trend["year"] + 0.5, ml=np.nan))
             right.set(title=f"{literal(name)}: force of infection over time", xlabel="Calendar year", yscale="log")

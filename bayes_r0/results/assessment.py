@@ -1,6 +1,6 @@
 """The analysis that we recommend: one R0, and how it changes with each assumption."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from typing import Any
@@ -22,7 +22,6 @@ from ..storage.records import stored
 from ..text import number
 from .arviz_groups import draw_groups, observed_group
 from .comparison import r0_columns
-from .estimate import Estimate
 from .fields import status, threshold_fields
 from .fit import Fit
 from .vaccination import Threshold
@@ -100,12 +99,8 @@ class Assessment(Threshold, Displayed):
         """The headline's draws of R0."""
         return self.headline.r0_draws(infection)
 
-    def r_effective(self, coverage: Any, breaks: Iterable[float] | None = None, **options: Any) -> Estimate:
-        """As for a `Fit`."""
-        return replace(self.headline, warnings=self.warnings).r_effective(coverage, breaks, **options)
-
-    def waning_caution(self, infection: str | None) -> list[Caution]:
-        return self.headline.waning_caution(infection)
+    def weighted_fits(self) -> Sequence[tuple[Any, float]]:
+        return [(self.headline, 1.0)]
 
     def plot(self) -> Any:
         """R0 and the immunisation threshold under each assumption, against the headline's interval."""

@@ -1,6 +1,6 @@
 """Fits to the same sera side by side, and their averaged R0."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
@@ -21,11 +21,8 @@ from ..text import number
 from .arviz_groups import draw_groups, observed_group
 from .estimate import Estimate
 from .fit import Fit
-from .vaccination import Threshold
+from .vaccination import Threshold, mixture
 from .wording import interval_text, r0_sentence
-
-MIXTURE_DRAWS = 20_000
-NOTABLE_WEIGHT = 0.025
 
 
 @stored("Comparison")
@@ -53,12 +50,11 @@ class Comparison(Threshold, Displayed):
 
     def r0_draws(self, infection: str | None = None) -> Array:
         """Evenly spaced quantiles of the mixture of posteriors, which adds no sampling noise of its own."""
-        weights = self._averaged()["weight"]
-        draws = [self.fits[name].r0_draws(infection) for name in weights.index]
-        draws = [x[~np.isnan(x)] for x in draws]
-        mass = np.concatenate([np.full(len(x), w / max(len(x), 1)) for x, w in zip(draws, weights, strict=True)])
-        shares = (np.arange(MIXTURE_DRAWS) + 0.5) / MIXTURE_DRAWS
-        return np.quantile(np.concatenate(draws), shares, weights=mass, method="inverted_cdf")
+        fits, weights = zip(*self.weighted_fits(), strict=True)
+        return mixture([fit.r0_draws(infection) for fit in fits], weights)
+
+    def weighted_fits(self) -> Sequence[tuple[Any, float]]:
+        return [(self.fits[name], weight) for name, weight in self._averaged()["weight"].items()]
 
     def ml_r0(self, infection: str | None = None) -> float:
         """The ML estimates of R0, averaged with Akaike weights; NaN if a model has no ML fit."""
@@ -76,12 +72,6 @@ class Comparison(Threshold, Displayed):
         labels = [f"{name} (weight {x['weight']:.2f}){' *' * bool(x['warnings'])}" for name, x in table.iterrows()]
         figure = plot_forest(estimates, [*labels, "Average"], "* has warnings" * bool(table["warnings"].any()))
         return flagged(figure, warning_codes(self.warnings))
-
-    def waning_caution(self, infection: str | None) -> list[Caution]:
-        weights = self._averaged()["weight"]
-        return [
-            x for name in weights.index[weights >= NOTABLE_WEIGHT] for x in self.fits[name].waning_caution(infection)
-        ][:1]
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file that holds all the fits."""

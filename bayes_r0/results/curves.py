@@ -44,7 +44,8 @@ def curves(
         name = kit.infection.name
         graphs[name, "prevalence"] = 1.0 - s
         graphs[name, "test_positive"] = assembled.observation.assays_at(ages, ages)[kit.position].positive(s)
-        graphs[name, "foi"] = transmission.foi[step] * (ages >= kit.start).astype(float)
+        if not transmission.immunity_only:
+            graphs[name, "foi"] = transmission.foi[step] * (ages >= kit.start).astype(float)
         if kit.name("frailty_variance") in assembled.model.named_vars:
             graphs[name, "frailty_variance"] = assembled.model[kit.name("frailty_variance")][step]
     if ml is not None:

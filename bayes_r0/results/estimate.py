@@ -1,8 +1,9 @@
 """A posterior summary that carries its fit's warnings."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -28,13 +29,19 @@ class Estimate:
     draws: np.ndarray = field(default_factory=lambda: np.empty(0), compare=False)
 
     @classmethod
-    def of(cls, draws: np.ndarray, level: float = 0.95, cautions: Iterable[str] = ()) -> "Estimate":
+    def of(cls, draws: np.ndarray, level: float = 0.95, cautions: Iterable[str] = ()) -> Self:
         """Summarise draws. Those with no value are passed over, and the fit warns of them."""
         tail = (1 - check_number("level", level, 0, 1, above=True)) / 2
         draws = np.ravel(draws)
         known = draws[~np.isnan(draws)]
         median, lower, upper = np.quantile(known, [0.5, tail, 1 - tail]) if len(known) else [np.nan] * 3
         return cls(float(median), float(lower), float(upper), level, tuple(cautions), draws)
+
+    def in_words(self, style: Callable[[float], str] = number) -> str:
+        """The median, with the interval in brackets."""
+        if np.isnan(self.median):
+            return "none"
+        return f"{style(self.median)} ({style(self.lower)} to {style(self.upper)})"
 
     def __float__(self) -> float:
         return self.median

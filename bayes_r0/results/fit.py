@@ -43,6 +43,7 @@ class Fit(Posterior, Displayed):
                 sera=margins[margins["infection"] == name],
                 sampled=(self.study.youngest(k), self.study.oldest(k)),
                 trend=self.trend(name).reset_index() if self.has_trend else None,
+                bands=self.immunity_by_age(name) if self.has_immunity else None,
                 measure=f"Share with a titre above {number(float(scales[k].backward(scales[k].cut)))}"
                 if scales
                 else "Share testing positive",

@@ -8,6 +8,7 @@ import pandas as pd
 from ..checks.prior_influence import MOST_INFLUENCE
 from ..report.view import Section, View
 from ..text import number
+from .immunity import immunity_lines, immunity_section
 from .ml_fit import ml_lines
 from .posterior import Posterior
 from .wording import design_sentence, interval_text, r0_sentence, study_section
@@ -73,6 +74,8 @@ def fit_view(fit: Posterior, with_study: bool = True) -> View:
         r0_sentence(name, fit.r0_draws(name), fit.ml.value("R0", name) if fit.ml else np.nan, label=label)
         for name in (names if fit.has_r0 else ())
     ] or ["This model gives a force of infection, but no R0."]
+    if fit.has_immunity:
+        headline = [line for name in names for line in immunity_lines(fit, name)]
     headline += [*design_sentence(fit.study, fit.design_effect), *fit.assumptions]
     if fit.contacts in _CONTACTS and not (fit.contacts == "fixed" and fit.ml and fit.ml.stands_for):
         share = (
@@ -84,7 +87,9 @@ def fit_view(fit: Posterior, with_study: bool = True) -> View:
     table = fit.summary().map(number).set_axis(["median", "2.5%", "97.5%", label], axis=1)
     sampler, method = fit.sampler, "NUTS" if "n_steps" in fit.draws.statistics else "Grid"
     lines = [
-        "mean_age is the mean age at first infection, in years.",
+        "odds are those of being susceptible."
+        if fit.has_immunity
+        else "mean_age is the mean age at first infection, in years.",
         f"{method}: {sampler.chains} chains of {sampler.draws:,} draws, seed {fit.seed}; {fit.diagnostics}.",
         *(ml_lines(fit.ml) if fit.ml else ()),
     ]
@@ -100,8 +105,10 @@ def fit_view(fit: Posterior, with_study: bool = True) -> View:
     sections = [
         Section("Posterior and maximum likelihood", lines, table),
         *(_by_year(fit, name) for name in names if fit.has_trend),
-        *(_by_age(fit, name) for name in names),
+        *((immunity_section if fit.has_immunity else _by_age)(fit, name) for name in names),
         Section("Priors", priors),
-        study_section(fit.study, notes) if with_study else Section("Notes on this model", notes, detail=True),
+        study_section(fit.study, notes, steady=not (fit.has_immunity or fit.has_trend))
+        if with_study
+        else Section("Notes on this model", notes, detail=True),
     ]
     return View(fit.title, headline, fit_warnings(fit), [x for x in sections if x.lines or x.table is not None])

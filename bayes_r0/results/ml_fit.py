@@ -15,6 +15,12 @@ from ..text import number
 from .estimate import announce
 from .wording import design_sentence, study_section
 
+NO_R0 = (
+    "Sera cannot tell the antibodies of a vaccine from those of an infection, so in a vaccinated population they do"
+    " not show how fast the infection spreads. Take R0 from a survey before vaccination or from the literature, and"
+    " pass it to r_current(r0=...)."
+)
+
 
 @stored("MLFit")
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +86,8 @@ class MLFit(Displayed):
 
 
 def require(values: Mapping[str, Any], name: str) -> Any:
+    if name not in values and any(key.startswith("adjusted_immunity") for key in values):
+        raise InputError(f"Immunity gives no {name}. {NO_R0}")
     if name not in values:
         raise InputError(
             f"This model has no {name}: a force of infection alone does not determine it. Use it in "
@@ -102,15 +110,19 @@ def ml_view(ml: MLFit) -> View:
         f"R0 for {x.name}: {number(ml.value('R0', x.name))}. Immunisation threshold p_c: {ml.value('p_c', x.name):.1%}."
         for x in (ml.study.infections if "R0" in ml.values else ())
     ]
+    shown = ("mean_age", "adjusted_immunity", "plain_immunity")
     values = [
         f"{name} = {' '.join(map(number, np.ravel(value)))}"
-        for name, value in {**ml.params, "mean_age": ml.values["mean_age"]}.items()
+        for name, value in {**ml.params, **{key: x for key, x in ml.values.items() if key.startswith(shown)}}.items()
         if not name.startswith("deviation")
     ]
     errors = "; ".join(f"{name} {' '.join(map(number, np.ravel(x)))}" for name, x in ml.standard_errors.items())
     values += [f"Standard errors: {errors}."] * bool(errors)
     headline += design_sentence(ml.study, ml.design_effect)
-    sections = [Section("Estimates", [*values, *ml_lines(ml)]), study_section(ml.study, ml.notes)]
+    sections = [
+        Section("Estimates", [*values, *ml_lines(ml)]),
+        study_section(ml.study, ml.notes, "mean_age" in ml.values),
+    ]
     return View(
         f"{ml.title}, by maximum likelihood" + f" as {ml.stands_for}" * bool(ml.stands_for),
         headline,

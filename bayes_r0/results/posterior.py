@@ -1,6 +1,6 @@
 """The draws of a fitted model, and the numbers that follow from them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -19,22 +19,24 @@ from ..compat import inference_data
 from ..data.study import Study
 from ..engine.jit import Array
 from ..errors import Caution, InputError, check_count
-from ..sampling.draws import Draws
+from ..sampling.draws import Draws, at_draws
 from ..sampling.nuts import Sampler
 from ..sampling.replicates import AgeGroups
 from ..sampling.verification import verified
 from ..text import number
+from ..vaccination.reproduction import protected_shares, reproduction_number
 from .arviz_groups import constant_group, draw_groups, observed_group, pointwise_group
 from .curves import CURVE_DRAWS, curves, titre_curves
 from .estimate import Estimate
+from .immunity import PresentImmunity
 from .ml_fit import MLFit, require
-from .vaccination import Threshold, effective_draws, waned_draws
+from .vaccination import Threshold
 
 LEADING = ("R0", "p_c", "mean_age")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Threshold):
+class Posterior(Threshold, PresentImmunity):
     """A `Fit` without its plots, text and files."""
 
     title: str
@@ -153,46 +155,33 @@ class Posterior(Threshold):
         """The mean age at first infection, in years."""
         return Estimate.of(self._of_infection("mean_age", infection), level, self.warnings)
 
-    def r_effective(
-        self,
-        coverage: Any,
-        breaks: Iterable[float] | None = None,
-        *,
-        efficacy: float = 1.0,
-        infection: str | None = None,
-        level: float = 0.95,
-    ) -> Estimate:
-        """The reproduction number where the only immunity is from vaccination; below 1, infection dies out.
+    def weighted_fits(self) -> Sequence[tuple[Any, float]]:
+        return [(self, 1.0)]
 
-        `coverage[k]` is the vaccinated share of people aged `breaks[k]` to `breaks[k + 1]`, and of other ages none.
-        """
-        position = self.study.position(infection)
-        draws = effective_draws(self.assembled, self.draws, position, coverage, breaks, efficacy)
-        return self._estimate(draws, level, *self.waning_caution(infection))
-
-    def waning_caution(self, infection: str | None) -> list[Caution]:
+    def lasting_vaccine_caution(self, infection: str | None) -> Caution | None:
         position = self.study.position(infection)
         own = self.study.infections[position]
         if not own.waning:
-            return []
+            return None
         text = f"Natural immunity to {own.name} wanes in this model, but this figure assumes a vaccine with no waning."
         rates = self.draws.flat().get("waning" if len(self.study.infections) == 1 else f"waning_{own.slug}")
         if rates is not None and self.estimator is not None:
-            rate = float(np.median(rates))
-            left = waned_draws(self.assembled, self.draws, position, rate)
+            model, rate = self.assembled, float(np.median(rates))
+            graph = reproduction_number(model, position, protected_shares(model, 1, None, own.maternal_years, rate))
+            left = at_draws(model, [graph], self.draws.flat(100), contacts=True)[0]
             text += (
                 f" One that waned alike, by {rate:.1%} a year, would leave R at {number(np.nanmedian(left))} with full"
                 " coverage."
             )
-        mend = "Unless the vaccine's protection is known to last, plan for a higher coverage or a booster."
-        return [Caution(f"{text} {mend}", "waning")]
+        mend = "Unless the vaccine's protection is known to last, state its rate of waning too."
+        return Caution(f"{text} {mend}", "waning")
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """R0, p_c, the mean age at infection and each parameter: posterior median and interval, and ML value."""
         rows, flat = {}, self.draws.flat()
         for name in sorted(self.draws.values, key=lambda name: (*LEADING, name).index(name)):
             dims, draws = self.draws.dims[name], flat[name].reshape(len(flat[name]), -1)
-            if "age" in dims or name.startswith(("contacts", "deviation", "trend")):
+            if "age" in dims or name.startswith(("contacts", "deviation", "trend", "band_")):
                 continue
             labels = self.draws.coords.get(dims[0]) if len(dims) == 1 else None
             names = element_names(name, labels or range(draws.shape[1])) if dims else [name]
@@ -222,6 +211,8 @@ class Posterior(Threshold):
 
     def foi(self, ages: Any = None, infection: str | None = None) -> pd.DataFrame:
         """The force of infection per year at each age: posterior median, 95% interval and ML value."""
+        if self.has_immunity:
+            require(self.draws.values, "force of infection")
         return self._curve("foi", ages, infection)
 
     def loo(self) -> Loo:

@@ -31,8 +31,8 @@ def r0_sentence(name: str, draws: np.ndarray, ml: float | None, what: str = "R0"
     return f"{what} for {name}: {r0}{beside}. Immunisation threshold p_c: {p_c[0]:.1%} ({p_c[1]:.1%} to {p_c[2]:.1%})."
 
 
-def study_section(study: Study, notes: Sequence[str] = ()) -> Section:
-    return Section("Data and assumptions", [*study.describe(), *notes, *ASSUMPTIONS], detail=True)
+def study_section(study: Study, notes: Sequence[str] = (), steady: bool = True) -> Section:
+    return Section("Data and assumptions", [*study.describe(), *notes, *ASSUMPTIONS * steady], detail=True)
 
 
 def vaccination_section(

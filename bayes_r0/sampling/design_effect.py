@@ -67,7 +67,7 @@ class DesignEffect:
 
 
 def design_effect(assembled: AssembledModel, density: Density) -> DesignEffect:
-    """From the mode of the weighted posterior. For a model with no R0, the overall prevalence takes its place."""
+    """From the mode of the weighted posterior. For a model with no R0, the overall immunity takes its place."""
     plan, observation, spread = assembled.study.serology.plan, assembled.observation, density.spread()
     assert plan is not None
     mode, steps = highest_mode(density.log_posterior, density.start, spread)[0], _STEP * spread
@@ -77,6 +77,8 @@ def design_effect(assembled: AssembledModel, density: Density) -> DesignEffect:
     prior = _power(prior + 1e-2 * np.eye(len(mode)), 1.0)
     rows = observation.rows
     levels = [(s * rows.count).sum() for s in assembled.susceptibility.at(rows.lower, rows.upper, rows.year).each]
+    if assembled.immunity_only:
+        levels = [1.0 - assembled.model[kit.name("adjusted_immunity")] for kit in assembled.kits]
     target = density.function(
         [pt.log(assembled.model["R0"] if "R0" in assembled.model.named_vars else pt.stack(levels))]
     )

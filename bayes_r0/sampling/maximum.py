@@ -29,8 +29,8 @@ class Likelihood:
         self.inputs: dict[Tensor, tuple[int, ...]] = {}
         self._aliases: dict[Tensor, Tensor] = {}
         self.names: list[str] = []
-        bounds, starts = [], [np.empty(0)]
-        bounds = []
+        bounds: list[tuple[float, float]] = []
+        starts = [np.empty(0)]
         for p in assembled.parameters:
             if not p.estimable:
                 self._aliases[p.variable] = pt.as_tensor(p.start, dtype="float64")

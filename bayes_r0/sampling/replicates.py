@@ -70,9 +70,8 @@ def survey_of_people(
             np.where(tested[..., None], bounds, np.nan),
         )
     results = np.where(tested, results, MISSING)
-    return Serology.from_rows(
-        sera.lower[row], sera.upper[row], results, np.ones(sera.n), sera.names, scales=scales, **columns
-    )
+    more: dict[str, Any] = {"scales": scales, **columns}
+    return Serology.from_rows(sera.lower[row], sera.upper[row], results, np.ones(sera.n), sera.names, **more)
 
 
 @dataclass(frozen=True)

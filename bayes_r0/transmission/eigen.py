@@ -32,7 +32,7 @@ def _rayleigh(a: Array, x: Array, image: Array) -> float:
 
 
 @helper
-def _dominant(a: Array, x: Array) -> float:
+def dominant(a: Array, x: Array) -> float:
     """The dominant eigenvalue, with its right eigenvector in `x`."""
     size = len(x)
     image, negative, bound = np.empty(size), 0, 0.0
@@ -87,7 +87,7 @@ def _left(a: Array, x: Array) -> float:
     for i in range(len(x)):
         for j in range(len(x)):
             transposed[j, i] = a[i, j]
-    return _dominant(transposed, x)
+    return dominant(transposed, x)
 
 
 @kernel("(n,n)->()")
@@ -95,7 +95,7 @@ def dominant_eigenvalue(values: int, adjoints: int, layout: int, backward: int) 
     """K -> ρ(K). Its gradient is l rᵀ / (l·r), from the left and right eigenvectors."""
     a = matrix(values, layout, 0)
     right = np.empty(len(a))
-    value = _dominant(a, right)
+    value = dominant(a, right)
     if not backward:
         vector(values, layout, 1)[0] = value
         return

@@ -23,6 +23,8 @@ class Transmission:
 
     `cumulative` gives ∫λ up to any ages, where λ is not constant within classes. Where λ changes over calendar
     time, `foi` is that of the last survey, and `by_cohort(ages, years)` gives ∫λ over the lives of those surveyed.
+    `rates` is Dβ, if that is not K_ij / (N_i (1 + γ_j)). With `immunity_only`, `cumulative` is -log of the susceptible
+    share, however people became immune, and there is no force of infection.
     """
 
     foi: Tensor
@@ -31,6 +33,8 @@ class Transmission:
     next_generation: Tensor | None = None
     cumulative: Cumulative | None = None
     by_cohort: Callable[[np.ndarray, np.ndarray | None], Tensor] | None = None
+    rates: Tensor | None = None
+    immunity_only: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

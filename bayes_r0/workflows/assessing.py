@@ -205,7 +205,7 @@ def equilibrium_tests(study: Study, constant: Estimator) -> tuple[Change, ...]:
     priors = assembled.context.parameters.free
     for kit, assay in zip(assembled.kits, assembled.observation.assays, strict=True):
         # With titres the test is of their provisional cut, whose accuracy the mixture gives.
-        centres = [
+        centres: list[Any] = [
             x if isinstance(x, float) else priors[x.name].start if x.name in priors else min(mode.at_mode(x), 0.98)
             for x in assay
         ]

@@ -13,9 +13,10 @@ from ..checks.model_weights import pseudo_bma_plus, stacking
 from ..data.study import Study
 from ..engine.jit import Array
 from ..errors import Caution, InputError, Note, check_choice, sorted_findings, warning_codes
-from ..results.comparison import NOTABLE_WEIGHT, Comparison, r0_columns
+from ..results.comparison import Comparison, r0_columns
 from ..results.estimate import Estimate
 from ..results.fit import Fit
+from ..results.vaccination import NOTABLE_WEIGHT
 from ..text import number
 
 METHODS = ("pseudo-bma+", "stacking")

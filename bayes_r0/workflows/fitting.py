@@ -102,7 +102,7 @@ def fit(
                 explained(np.log(flat["R0"].reshape(len(run.points), -1)), flatten([flat[x] for x in own], 1)).tolist()
             )
     checks = posterior_checks(assembled, run.draws.flat(CHECKED_DRAWS))
-    doubts, best = check_misfit(checks, medians, assembled.over_time), None
+    doubts, best = check_misfit(checks, medians, assembled.steady), None
     # Refits and ML take uncertain contacts at their mean.
     fixed = verified(estimator, study, Variant(design_effect=assembled.design_effect)) if joint else assembled
     density = density_of(fixed) if joint else density

@@ -19,7 +19,7 @@ from ..transmission.steps import AgeSteps
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """Open what `save` wrote: a `Fit`, a `Comparison`, an `Assessment` or a `ContactPosterior`.
+    """Open what `save` wrote: a `Fit`, `Comparison`, `Assessment`, `Impact`, `Burden` or `ContactPosterior`.
 
     It gives the numbers that it gave when it was saved, and warns with `outdated` where a new fit would differ.
     """

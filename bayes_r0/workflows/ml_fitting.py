@@ -33,7 +33,7 @@ def fit_ml(estimator: Estimator, study: Study, *, starts: int = 8, seed: int = 0
     maximum = maximise(assembled, check_count("starts", starts, high=10_000), check_seed(seed), density)
     checks = posterior_checks(assembled, {name: value[None] for name, value in maximum.values.items()})
     r0 = dict(zip(study.names, np.ravel(maximum.values.get("R0", ())).tolist(), strict=False))
-    findings = check_misfit(checks, r0, assembled.over_time)
+    findings = check_misfit(checks, r0, assembled.steady)
     if r0 and density is not None:
         with suppress(ConvergenceError):  # priors that exclude the sera have no mode to refit from
             if study.serology.plan is not None:

@@ -56,7 +56,7 @@ def results_at(assembled: AssembledModel, values: Mapping[str, Array]) -> dict[s
 
 def _solved(assembled: AssembledModel, params: Mapping[str, Any]) -> dict[str, Array]:
     results = results_at(assembled, checked_parameters(assembled, params))
-    if any(np.isnan(results[kit.name("foi")]).any() for kit in assembled.kits):
+    if any(np.isnan(results[kit.name("foi")]).any() for kit in assembled.kits if kit.name("foi") in results):
         raise ConvergenceError("No force of infection was found at these parameters. Check their values.")
     return results
 

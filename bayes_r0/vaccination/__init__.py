@@ -1,0 +1,1 @@
+"""What a vaccination programme does to a fitted model."""
