@@ -21,6 +21,11 @@ def ends(fit):
     return [r0.lower, r0.median, r0.upper]
 
 
+def test_the_profile_interval_of_c3(data):
+    profile = br.fit_ml(*sources.model("belgium-vzv", "C3")).profile_interval()
+    assert (profile.lower, profile.upper) == pytest.approx((8.18, 9.20), abs=0.005)
+
+
 def test_goeyvaerts_by_ml():
     fits = {name: br.fit_ml(*model("goeyvaerts", name)) for name in sources.GOEYVAERTS}
     for name, (r0, aic, _) in sources.GOEYVAERTS.items():

@@ -12,7 +12,7 @@ from bayes_r0.workflows.resumable import run_resumably
 
 from .pages import RESULTS, table, write_page
 
-CODES = ("misfit", "extrapolation", "orientation", "repeated", "assay", "prior", "convergence")
+CODES = ("misfit", "extrapolation", "orientation", "repeated", "assay", "vaccinated", "prior", "convergence")
 COUNTRIES = ("Belgium", "Kenya", "India", "Brazil", "Niger", "Italy", "China", "United States of America")
 TROUBLES = {
     "Nothing": 240,
@@ -71,7 +71,7 @@ def main() -> None:
     text = f"""
 A warning is useful only if it is rare on good data. The first two rows show the false alarms, and the others
 what is caught. Each cell is the share of simulated surveys whose fit carries that
-[warning](results.md#warnings).
+[warning](warnings.md).
 The last column counts the worst case: no warning, and a true R0 more than a tenth outside the interval.
 
 {table(rows)}

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import bayes_r0 as br
+from bayes_r0.results.immunity import percent
 from bayes_r0.storage.codec import fingerprint
 from bayes_r0.workflows.adult_sera import with_adults
 from bayes_r0.workflows.resumable import run_resumably
@@ -60,6 +61,8 @@ def goeyvaerts() -> str:
     study = sources.spec("goeyvaerts").study
     adults = with_adults(study, 0.983, 3856 - study.serology.n, (40, 80), None)
     added = {x: numbers(br.fit_ml(model("goeyvaerts", x)[0], adults).value("R0")) for x in sources.WITH_ADULTS}
+    c3 = br.fit_ml(*model("goeyvaerts", "C3"))
+    profile, bootstrap = c3.profile_interval(), c3.bootstrap_interval(replicates=200, seed=1)
     paper = {x: numbers(r0) for x, r0 in sources.WITH_ADULTS.items()}
     return f"""
 ## Goeyvaerts et al.: varicella in Belgium
@@ -68,6 +71,9 @@ def goeyvaerts() -> str:
 classes, so each class has its own threshold, and the chains seldom cross between the parts of the posterior.
 
 {table(rows)}
+
+C3's profile interval is {profile.lower:.2f}–{profile.upper:.2f}, and 200 bootstrap resamples of the sera give {bootstrap.lower:.2f}–{bootstrap.upper:.2f}. The paper's
+intervals for the M models include the error of the contacts, and are [further down](#contacts-from-diaries).
 
 The Akaike average of C3, M1–M3 and M6–M8 is {analysis.comparison.ml_r0():.2f}; the paper has {sources.AKAIKE_AVERAGE}.
 The pseudo-BMA+ mixture of their posteriors is {interval(analysis.comparison)}, with these warnings: {warned(analysis.comparison)}.
@@ -287,6 +293,36 @@ Hepatitis A in Flanders, `models/flanders-hepatitis-a.toml`. The smooth yearly f
 """
 
 
+def vaccination() -> str:
+    (planned,) = run("belgium-vzv-programme").contents.answers.values()
+    measles = run("us-measles-immunity")
+    now, r0 = measles.fits["immunity"], measles.vaccination["r0"]
+    default = br.fit(replace(now.estimator, younger=None, older=None), now.study, seed=1)
+    rows = [
+        {
+            "Ages with no sera": name,
+            "Plain immunity": fit.immunity(adjusted=False).in_words(percent),
+            "Contact-adjusted": fit.immunity().in_words(percent),
+            "Present R": fit.r_current(r0).in_words(),
+            "Chance that R is above 1": f"{fit.r_current(r0).probability_above_one:.0%}",
+        }
+        for name, fit in (("80% immune under 6, and 98% over 50", now), ("Like the nearest ages with sera", default))
+    ]
+    impact, burden = planned[0].impact, planned[0].burden
+    return f"""
+## Two examples of vaccination
+
+These have no published figure to match. `models/belgium-vzv-programme.toml` applies an invented programme to the
+assessment of Belgian varicella. {" ".join(impact.view().headline[:3])}
+{" ".join(burden.view().headline[:2])}
+
+`models/us-measles-immunity.toml` estimates immunity to measles from NHANES 2009-10, for an R0 between 12 and 18.
+The index of 1.1 counts equivocal results as negative, so true immunity may well be higher.
+
+{table(rows)}
+"""
+
+
 def _country(name: str) -> dict[str, object]:
     survey = sources.diaries(name)
     contacts = br.estimate_contacts(survey, br.Population.of_country(name), seed=1, cores=1)
@@ -333,13 +369,25 @@ def diaries(demography: Path) -> str:
         }
         for name, fit in fits.items()
     ]
+    paper = {name: replace(model("goeyvaerts", name)[0], contacts=smooth) for name in sources.WITH_CONTACT_ERROR}
+    uncertain = br.fit_many({name: (x, study, {"seed": 1}) for name, x in paper.items()}, folder=RESULTS / "table-4")
+    beside = [
+        {
+            "Model": name,
+            "Paper's R0 (bootstrap)": f"{sources.GOEYVAERTS[name][0]:.2f} ({sources.WITH_CONTACT_ERROR[name]})",
+            "Posterior R0": interval(fit),
+            "Variance from contacts": f"{fit.contact_share[0]:.0%}",
+            "Warnings": warned(fit),
+        }
+        for name, fit in uncertain.items()
+    ]
     tasks = {name: partial(_country, name) for name in sources.COUNTRIES}
     countries = run_resumably(tasks, RESULTS / "countries", fingerprint(br.__version__))
     return f"""
 ## Contacts from diaries
 
 The public POLYMOD file has 8,878 Belgian contacts with an age, where Goeyvaerts et al. had 12,775, so their estimates
-from diaries cannot be reproduced. Their bootstrap of C3 with contact error gives 6.89–11.34. The diaries here are
+from diaries cannot be reproduced. The diaries here are
 unweighted, and reciprocal with the Belgian census.
 
 The empirical matrix on six classes, with ranges of age at their midpoint:
@@ -349,6 +397,12 @@ The empirical matrix on six classes, with ranges of age at their midpoint:
 Close contacts of over 15 minutes, with their uncertainty:
 
 {table(rows)}
+
+The bootstrap in the paper's Table 4 resamples the diaries as well as the sera. Beside it are posteriors that carry the
+uncertainty of the smooth surface. The centres differ because the diaries do, so compare the widths. Where the
+bootstrap runs into the hundreds, the posterior is held in by its prior.
+
+{table(beside)}
 
 The smooth surface of all contacts in each POLYMOD country, with default settings:
 
@@ -364,9 +418,9 @@ def main() -> None:
         "validation.md",
         "Published against reproduced figures",
         "python -m validation.published DEMOGRAPHY.csv",
-        "It takes about a quarter of an hour, and resumes from `results/`. The file has Belgium's `age`, `population` and\n"
+        "It takes about half an hour, and resumes from `results/`. The file has Belgium's `age`, `population` and\n"
         "`deaths`, from the examples in the manual of the R package serostat. Intervals are 95%.\n"
-        "[Warnings](results.md#warnings) and [sources](estimators.md#sources) are listed elsewhere.",
+        "[Warnings](warnings.md) and [references](references.md) are listed elsewhere.",
         goeyvaerts(),
         assessed(),
         effelterre(),
@@ -374,6 +428,7 @@ def main() -> None:
         farrington(),
         diaries(demography),
         surveys(),
+        vaccination(),
     )
 
 

@@ -92,11 +92,14 @@ def run(surveys: int = 100, sizes: tuple[int, ...] = SIZES, posterior: bool = Tr
 
 
 def main() -> None:
-    results, names, rows = run(), scenarios(), []
+    results, names, rows, opposite = run(), scenarios(), [], []
     for (number, method), x in results.groupby(["scenario", "method"], sort=False):
         row = {"Scenario": f"{number}. {names[number][0]}" * (method == "Q"), "Method": method}
         row |= {f"n = {n}": f"{r0.mean() - TRUE_R0:+.3f} ({r0.std():.3f})" for n, r0 in x.groupby("n")["r0"]}
         paper = np.reshape(sources.ROBUSTNESS[number], (2, 3))[int(method == "E")]
+        own = x.loc[x["n"] == SIZES[-1], "r0"].mean() - TRUE_R0
+        if own * paper[-1] < 0 and min(abs(own), abs(paper[-1])) > 0.05:
+            opposite.append(f"{method} in scenario {number}")
         row["Paper's bias"] = ", ".join(f"{bias:+.2f}" for bias in paper)
         rows.append(
             row | {name.title(): f"{x[name].dropna().astype(bool).mean():.0%}" for name in ("covers", "misfit")}
@@ -124,8 +127,9 @@ Here E's rates follow a random walk from one class to the next, which is its def
 adult rates, about which the sera say little, would pull R0 up. In scenario 1, {warned["E"]:.0%} of the E fits carry
 the warning `prior`, and {warned["Q"]:.0%} of the Q fits.
 
-The signs of the bias differ from the paper's for Q in scenario 8, and in some of the scenarios that depend on a random
-draw. Doubling the diagonal raises their estimate and lowers ours, so its effect depends on the matrix.
+The sign of the bias differs from the paper's for {", ".join(opposite)}. That counts biases above 0.05 on both
+sides, at the largest size. Scenarios 2 to 6 depend on a random draw. In scenario 8, the effect of doubling the diagonal
+depends on how assortative the matrix already is, so neither study's signs carry over to other matrices.
 """
     write_page(
         "robustness.md",

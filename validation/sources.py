@@ -29,6 +29,16 @@ GOEYVAERTS = {
     "M7": (5.03, 1368.325, ""),
     "M8": (3.55, 1374.324, ""),
 }
+# Their Table 4: the bootstrap intervals that resample the diaries as well as the sera.
+WITH_CONTACT_ERROR = {
+    "C3": "6.89–11.34",
+    "M1": "4.15–9.98",
+    "M2": "4.47–9.68",
+    "M3": "6.82–11.25",
+    "M6": "4.63–12.60",
+    "M7": "4.20–1318.68",
+    "M8": "1.76–159.96",
+}
 AKAIKE_AVERAGE = 6.07
 WITH_ADULTS = {"C3": 7.98, "M1": 4.20, "M2": 4.74, "M3": 8.28, "M6": 4.96, "M7": 5.22, "M8": 2.69}
 

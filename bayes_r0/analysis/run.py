@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,18 +13,22 @@ from ..data.contact_matrix import Contacts
 from ..errors import ConvergenceError, InputError, R0Warning
 from ..report.formats import as_csv
 from ..report.text import as_text
-from ..report.view import View
+from ..report.view import Section, View
 from ..results.assessment import Assessment
 from ..results.comparison import Comparison
 from ..results.fit import Fit
 from ..results.fit_view import fit_view
-from ..results.page import ASSESSED, COMPARED, is_report, report_page
+from ..results.immunity import immunity_lines
+from ..results.page.contents import Contents
+from ..results.page.writing import is_report, report_page
+from ..results.planning import answer
 from ..results.tables import is_results_table, results_json, results_table
-from ..results.wording import vaccination_section
 from ..storage.atomic import check_replaceable, prepare_folder, write_text
 from ..storage.codec import fingerprint
 from ..storage.netcdf import is_saved_result
+from ..storage.records import set_fields
 from ..text import printable
+from ..vaccination.plan import Plan
 from ..versions import __version__
 from ..workflows.assessing import assess
 from ..workflows.batch import file_stem, fit_many, reusable
@@ -49,27 +53,52 @@ class Analysis:
     failed: Mapping[str, str]
     reused: list[str]
     warnings: list[str]
-    vaccination: Mapping[str, float]
+    vaccination: Mapping[str, Any]
     assessment: Assessment | None = None
+
+    @cached_property
+    def contents(self) -> Contents:
+        return Contents(
+            title=self.title,
+            assessment=self.assessment,
+            comparison=self.comparison,
+            fits=self.fits,
+            failed=self.failed,
+            warnings=self.warnings,
+            plan=Plan(**self.vaccination),
+        )
+
+    def _plan_sections(self, result: Any) -> list[Section]:
+        plan = self.contents.plan
+        if getattr(result, "has_immunity", False) and plan.r0 is not None:
+            lines = [immunity_lines(result, name, plan.r0)[-1] for name in plan.infections(result.study)]
+            return [Section("The present reproduction number", lines)]
+        if not self.vaccination:
+            return []
+        # A programme is solved only for the results that give the answer.
+        solved = [x for name, x in self.contents.answers.items() if self.contents.leading[name] is result]
+        return [section for x in (solved or [answer(result, plan, False)])[0] for section in x.sections()]
 
     def _with_plan(self, result: Assessment | Comparison | Fit) -> View:
         view = result.view()
-        return replace(view, sections=[*vaccination_section(result, **self.vaccination), *view.sections])
+        return replace(view, sections=[*self._plan_sections(result), *view.sections])
 
     def overview(self) -> dict[str, View]:
         """The assessment, the comparison, and the headline of each fit that is outside it."""
-        views = {ASSESSED: self._with_plan(self.assessment)} if self.assessment else {}
+        views = {"Result": self._with_plan(self.assessment)} if self.assessment else {}
         if self.comparison:
-            views[COMPARED if views else "Result"] = self._with_plan(self.comparison)
+            views["Comparison of the models" if views else "Result"] = self._with_plan(self.comparison)
         for name, fit in self.fits.items():
-            if not (self.comparison and name in self.comparison.fits):
-                view, plan = fit_view(fit), vaccination_section(fit, **self.vaccination)
-                views[f"Result of {name}"] = View(name, view.headline, view.warnings, plan)
+            if fit.has_immunity or not (self.comparison and name in self.comparison.fits):
+                view = fit_view(fit)
+                views[f"Result of {name}"] = View(name, view.headline, view.warnings, self._plan_sections(fit))
         return views
 
     def to_dict(self) -> dict[str, Any]:
         """What `bayes-r0 run --json` prints."""
-        return results_json(self.title, self.fits, self.comparison, self.failed) | {
+        answers = self.contents.answers if self.vaccination else {}
+        return results_json(self.title, self.fits, self.comparison, self.failed, self.contents.plan.r0) | {
+            "vaccination": {name: {x.infection: x.to_dict() for x in each} for name, each in answers.items()},
             "assessment": self.assessment and self.assessment.to_dict(),
             "reused": self.reused,
             "warnings": self.warnings,
@@ -226,9 +255,13 @@ def run(spec: Spec, out: str | PathLike[str] | None, workers: int, log: Log) -> 
             assessment.save(folder / "assessment.nc")
         # The byte-order mark tells Excel that the file is UTF-8.
         write_text(folder / "results.csv", as_csv(results_table(batch, comparison, failed, assessment)), "utf-8-sig")
-        write_text(
-            folder / "report.html",
-            report_page(spec.title, analysis.overview(), batch, comparison, failed, cautions, spec.files, assessment),
-        )
+        # The answers about vaccination take time, so the report shares those of the analysis.
+        set_fields(analysis.contents, files=spec.files, spec=spec.text)
+        write_text(folder / "report.html", report_page(analysis.contents))
+        for name, each in analysis.contents.answers.items():
+            for kind, result in ((kind, getattr(x, kind)) for x in each for kind in ("impact", "burden")):
+                if result:
+                    stem = file_stem(f"{kind} {result.infection} {name}")
+                    result.save(prepare_folder(folder / "vaccination") / f"{stem}.nc")
         log(f"The report is {folder / 'report.html'}")
     return analysis

@@ -13,8 +13,10 @@ from ..data.study import Study
 from ..discovery import import_folder
 from ..errors import InputError, check_choice, check_flag, check_number, check_seed
 from ..readers.limits import existing_file
+from ..results.planning import check_plan
 from ..sampling.nuts import Sampler
 from ..storage.records import CLASSES
+from ..vaccination.plan import Plan
 from ..workflows.comparing import METHODS
 from .inputs import (
     NEEDED_TABLES,
@@ -27,7 +29,7 @@ from .inputs import (
     serology_from,
 )
 from .keys import arguments_of, input_files, table, with_breaks, within
-from .toml_text import read_toml
+from .toml_text import read_toml, toml_text
 
 FIT_KEYS = ("draws", "tune", "chains", "target_accept", "cores", "joint", "ml")
 _REQUIRED_ARGUMENTS = {"Waifw": ("pattern", "breaks")}
@@ -61,7 +63,8 @@ class Model:
 
 @dataclass(frozen=True)
 class Spec:
-    """`compared` names the models that are ranked and averaged. `files` are the spec and its inputs.
+    """`compared` names the models that are ranked and averaged. `files` are the spec and its inputs, each with
+    what was taken from it, and `text` is the spec as written.
 
     `assess` holds the arguments of `assess`, with the contacts by name.
     """
@@ -73,8 +76,9 @@ class Spec:
     models: Mapping[str, Model]
     compared: list[str]
     method: str
-    vaccination: Mapping[str, float]
-    files: list[Path]
+    vaccination: Mapping[str, Any]
+    files: Mapping[Path, str]
+    text: str
     assess: Mapping[str, Any] | None
 
 
@@ -172,10 +176,9 @@ def read_spec(source: str | PathLike[str], assess_only: bool = False) -> Spec:
     with within("[compare]"):
         compared = [check_choice("A model", name, models) for name in compare.get("models", models)]
         method = check_choice("method", compare.get("method", METHODS[0]), METHODS)
-    vaccination = {
-        key: check_number(f"[vaccination]'s {key}, a proportion,", x, 0, 1, above=True)
-        for key, x in table(top.get("vaccination", {}), "[vaccination]", ("efficacy", "coverage")).items()
-    }
+    vaccination = table(top.get("vaccination", {}), "[vaccination]", arguments_of(Plan))
+    with within("[vaccination]"):
+        check_plan(Plan(**vaccination), study)
     seed = check_seed(top.get("seed", 1))
     return Spec(
         title=str(top.get("title", path.stem)),
@@ -187,5 +190,21 @@ def read_spec(source: str | PathLike[str], assess_only: bool = False) -> Spec:
         method=method,
         vaccination=vaccination,
         assess=plan,
-        files=list(dict.fromkeys([path, *input_files(top, path.parent)])),
+        files={path: "The description of this analysis."} | _uses(top, path.parent, study, contacts),
+        text=toml_text(path),
     )
+
+
+def _uses(top: Mapping[str, Any], folder: Path, study: Study, contacts: Mapping[str, Any]) -> dict[Path, str]:
+    """Each input file, with the rows that were used and left out."""
+    sera = study.serology
+    left_out = "; ".join(f"{n:,} {reason}" for reason, n in sera.left_out.items()) or "nobody"
+    read = [
+        (top["serology"], f"The sera of {sera.n:,} people. Left out: {left_out}."),
+        (top["population"], f"A population of {study.population.size:,.0f}."),
+    ]
+    for name, (keys, _) in contact_tables(top.get("contacts", {})).items():
+        source = contacts[name]
+        lines = (source.survey if isinstance(source, Diaries) else source).describe()
+        read.append((keys, " ".join([f"Contacts: {lines[0]}", *(x for x in lines if x.startswith("Left out"))])))
+    return {path: use for keys, use in read for path in input_files(keys, folder)}

@@ -53,9 +53,13 @@ def _check_values(name: str, lines: list[str], keys: Mapping[str, Any]) -> None:
             raise _refuse(name, lines, next((k for k in found if "\\" in lines[k - 1]), found[0]), _MENDS[1][1])
 
 
+def toml_text(path: Path) -> str:
+    return decode_text(path.name, path.read_bytes(), None)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        text = decode_text(path.name, path.read_bytes(), None)
+        text = toml_text(path)
         content = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         lines, place = text.rstrip("\n").split("\n"), re.search(r"line (\d+)", str(error))

@@ -157,6 +157,10 @@ class Estimator:
             context.notes.append(f"The oldest age band is averaged up to age {high:g}, where the model ends.")
         return context
 
+    def in_words(self) -> str:
+        """What the model assumes, in a sentence or two with no symbols, for the Methods of a report."""
+        return "Transmission followed a model that the analyst wrote."
+
     def title(self) -> str:
         """The estimator and its settings in one line."""
         settings = [

@@ -88,6 +88,17 @@ class AgeDependentQ(Estimator):
             return {"log_q": Q_PRIOR_TEXT.replace("LogNormal", "Normal"), "slope": slopes}
         return {} if callable(self.model) else {"q": Q_PRIOR_TEXT}
 
+    def in_words(self) -> str:
+        how = (
+            f"as in model {self.model} of Goeyvaerts et al. (2010)"
+            if isinstance(self.model, str)
+            else "as the analyst set"
+        )
+        cuts = (
+            "" if self.cut is None else f", with a change at age {' and '.join(f'{x:g}' for x in np.ravel(self.cut))}"
+        )
+        return f"The chance of transmission in a social contact depended on age, {how}{cuts}."
+
     def transmission(self, kit: Kit) -> Transmission:
         if isinstance(self.contacts, Mapping):
             return proportional(kit, self.contacts)

@@ -16,6 +16,9 @@ class ConstantFoi(Foi):
     def default_priors(self) -> dict[str, str]:
         return {"rate": str(RATE_PRIOR)}
 
+    def in_words(self) -> str:
+        return "The force of infection was the same at every age."
+
     def hazard(self, kit: Kit) -> Cumulative:
         rate = kit.parameter("rate", RATE_PRIOR, start=kit.crude_foi())
         return lambda ages: rate * (ages - kit.start)

@@ -32,6 +32,10 @@ class ConstantQ(Estimator):
     def classes(self, study: Study) -> np.ndarray:
         return contact_breaks(self.contacts)
 
+    def in_words(self) -> str:
+        each = ", with a factor for each setting" * isinstance(self.contacts, Mapping)
+        return f"Transmission was proportional to social contacts{each} (Wallinga et al. 2006; Goeyvaerts et al. 2010)."
+
     def transmission(self, kit: Kit) -> Transmission:
         return proportional(kit, self.contacts)
 

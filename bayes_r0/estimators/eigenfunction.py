@@ -46,6 +46,12 @@ class Eigenfunction(OnFoi):
         top = min(self.contacts.breaks[-1], study.population.top)
         return merged(self.foi.classes(study), self.contacts.breaks, low=0.0, high=top)
 
+    def in_words(self) -> str:
+        return (
+            f"{self.foi.in_words()} R0 was derived from it and the social contacts by the eigenfunction method"
+            " (Farrington, Unkel and Anaya-Izquierdo)."
+        )
+
     def transmission(self, kit: Kit) -> Transmission:
         contacts = kit.slot(self.contacts).variable * kit.active.astype(float)
         kit.linked_rates = kit.context.variant.equations > 1

@@ -67,6 +67,13 @@ class FlexibleQ(Estimator):
     def default_priors(self) -> dict[str, str]:
         return {"q": Q_PRIOR_TEXT, "deviation": "Normal(mu=0, sigma=1), for each pair of five-year blocks"}
 
+    def in_words(self) -> str:
+        return (
+            "Transmission followed social contacts (Wallinga et al. 2006), but could depart from them for each pair"
+            f" of five-year age groups, by a log-normal factor with a standard deviation of {self.spread:g} on the log"
+            " scale."
+        )
+
     def transmission(self, kit: Kit) -> Transmission:
         matrix = kit.slot(self.contacts)
         block = (np.minimum(kit.ages, LAST_BLOCK) // BLOCK_YEARS).astype(int)

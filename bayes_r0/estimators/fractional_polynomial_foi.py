@@ -81,6 +81,9 @@ class FractionalPolynomialFoi(Foi):
     def default_priors(self) -> dict[str, str]:
         return {} if self.coefficients else {"level": str(LEVEL_PRIOR), "slope": str(SLOPE_PRIOR)}
 
+    def in_words(self) -> str:
+        return "The log odds of being seropositive rose with age as a fractional polynomial."
+
     def hazard(self, kit: Kit) -> Cumulative:
         if kit.waning is not None or type(kit.context.frailty) is not Frailty:
             kit.note(

@@ -24,6 +24,9 @@ class GompertzFoi(Foi):
     def default_priors(self) -> dict[str, str]:
         return {"rate": str(RATE_PRIOR), "growth": str(GROWTH_PRIOR)}
 
+    def in_words(self) -> str:
+        return "The force of infection changed exponentially with age."
+
     def hazard(self, kit: Kit) -> Cumulative:
         rate, growth = (
             kit.parameter("rate", RATE_PRIOR, start=kit.crude_foi()),

@@ -75,6 +75,12 @@ class Immunity(Estimator):
         bands = [self._bands(study, k) for k in range(len(study.infections))]
         return merged(self.contacts.breaks, *bands, low=0.0, high=bands[0][-1])
 
+    def in_words(self) -> str:
+        return (
+            "Immunity was estimated in bands of age, with log odds that followed a random walk from band to band. It"
+            " was weighted by social contacts to give the contact-adjusted immunity (Funk et al. 2019)."
+        )
+
     def transmission(self, kit: Kit) -> Transmission:
         if kit.infection.waning:
             raise InputError(

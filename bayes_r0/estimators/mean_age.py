@@ -52,6 +52,11 @@ class MeanAge(OnFoi):
         unstated = self.life_expectancy is None and self.survival == "rectangular"
         return unstated and len(population.counts) > 1 and population.top >= population.life_expectancy
 
+    def in_words(self) -> str:
+        return (
+            f"{self.baseline().in_words()} R0 was derived from the mean age at infection, as if all ages mixed alike."
+        )
+
     def transmission(self, kit: Kit) -> Transmission:
         if kit.waning is not None:
             raise InputError(

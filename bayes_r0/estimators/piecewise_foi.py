@@ -37,6 +37,10 @@ class PiecewiseFoi(Foi):
         check_covered(study.serology, self.breaks[-1], "the force of infection")
         return merged(super().classes(study), self.breaks, low=0.0, high=study.population.top)
 
+    def in_words(self) -> str:
+        starts = ", ".join(f"{x:g}" for x in self.breaks[:-1])
+        return f"The force of infection was constant within classes that start at ages {starts}."
+
     def hazard(self, kit: Kit) -> Cumulative:
         seen = np.searchsorted(self.breaks, kit.study.oldest(kit.position))
         breaks = merged(

@@ -22,6 +22,9 @@ class SeparableMixing(OnFoi):
     foi: Foi = field(default_factory=PiecewiseFoi)
     beyond: str | float = "constant"
 
+    def in_words(self) -> str:
+        return f"{self.baseline().in_words()} R0 was derived from it under proportionate mixing between ages."
+
     def transmission(self, kit: Kit) -> Transmission:
         transmission = self.foi.extended(kit, self.beyond)
         rates = transmission.hazard / np.diff(kit.breaks)

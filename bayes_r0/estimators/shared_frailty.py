@@ -120,6 +120,13 @@ class SharedFrailty(Estimator):
     def frailty_breaks(self) -> tuple[Sequence[float], float]:
         return list(self._bands()), self.step if "phi" in PARAMETERS[self.frailty] else np.inf
 
+    def in_words(self) -> str:
+        varied = (
+            f" People differed in their activity, by a {self.frailty.replace('correlated-', 'correlated, ')} frailty"
+            " (Farrington, Unkel and Anaya-Izquierdo)."
+        )
+        return self._inner.in_words() + varied * (self.frailty != "none")
+
     def transmission(self, kit: Kit) -> Transmission:
         if self.frailty != "none":
             pm.Deterministic(kit.name("frailty_variance"), pt.as_tensor(kit.variance), dims="age")

@@ -37,6 +37,9 @@ class SmoothFoi(Foi):
     def default_priors(self) -> dict[str, str]:
         return {"rate": str(RATE_PRIOR), "roughness": str(ROUGHNESS_PRIOR), "step": str(STEP_PRIOR)}
 
+    def in_words(self) -> str:
+        return f"The logarithm of the force of infection followed a random walk over {self.knots} ages."
+
     def hazard(self, kit: Kit) -> Cumulative:
         oldest = kit.study.oldest(kit.position)
         knots = np.linspace(np.sqrt(kit.start + 0.5), np.sqrt(oldest + 0.5), self.knots) ** 2 - 0.5

@@ -65,6 +65,11 @@ class TimeVaryingFoi(Estimator):
             check_covered(study.serology, self.age_breaks[-1], "the pattern by age")
         return merged(() if self.age_breaks is None else self.age_breaks, low=0.0, high=study.population.top)
 
+    def in_words(self) -> str:
+        ages = "was the same at every age" if self.age_breaks is None else "had a fixed pattern by age"
+        how = "smoothly" if self.form == "smooth" else "in steps"
+        return f"The force of infection changed {how} over calendar time, and {ages}."
+
     def transmission(self, kit: Kit) -> Transmission:
         if kit.waning is not None:
             raise InputError(

@@ -115,6 +115,11 @@ class Waifw(Estimator):
             self.breaks, self.foi.classes(study) if self.foi else (), low=self.breaks[0], high=self.breaks[-1]
         )
 
+    def in_words(self) -> str:
+        named = f"the pattern {self.pattern}" if isinstance(self.pattern, str) else "a pattern that the analyst set"
+        first = "" if self.foi is None else f"{self.foi.in_words()} "
+        return f"{first}Who acquires infection from whom followed {named} (Van Effelterre et al. 2009)."
+
     def transmission(self, kit: Kit) -> Transmission:
         edges = np.clip(self.breaks, kit.start, kit.breaks[-1])
         if edges[-1] < kit.study.population.top:

@@ -1,6 +1,9 @@
 """What all plots share."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -31,10 +34,24 @@ class Picture(Figure):
         return stream.getvalue()
 
 
+_STACKED = ContextVar("stacked", default=False)
+
+
+@contextmanager
+def stacked() -> Iterator[None]:
+    """Within this, a figure's panels are drawn one above the other."""
+    token = _STACKED.set(True)
+    try:
+        yield
+    finally:
+        _STACKED.reset(token)
+
+
 def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Picture, np.ndarray]:
     """A figure of this size in inches, and its axes by row and column."""
-    figure = Picture(figsize=(width, height), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **options)
+    stack = columns if _STACKED.get() else 1
+    figure = Picture(figsize=(width / stack, height * stack), layout="constrained")
+    axes = figure.subplots(rows * stack, columns // stack, squeeze=False, **options).reshape(rows, columns)
     for each in axes.flat:
         each.spines[["top", "right"]].set_visible(False)
     return figure, axes

@@ -99,7 +99,7 @@ def plot_check(margins: pd.DataFrame, p_values: Mapping[str, float]) -> Picture:
     return figure
 
 
-def _log_ticks(axis: Any, values: np.ndarray) -> None:
+def log_ticks(axis: Any, values: np.ndarray) -> None:
     span = np.nanmax(values) / np.nanmin(values)
     steps = (1,) if span > 300 else (1, 2, 5) if span > 8 else (1, 1.5, 2, 3, 4, 5, 6, 8)
     axis.set_major_locator(ticker.LogLocator(subs=steps) if span > 2.5 else ticker.MaxNLocator(6))
@@ -120,7 +120,7 @@ def plot_forest(estimates: Mapping[str, np.ndarray], labels: Sequence[str], foot
         each.scatter(ml, rows, 36, ORANGE, marker="x", zorder=4, label="maximum likelihood")
         each.axhline(models - 0.5, color=GREY, linewidth=0.6)
         each.set(xscale="log", xlabel=f"R0 for {literal(name)} (log scale)")
-        _log_ticks(each.xaxis, values)
+        log_ticks(each.xaxis, values)
         each.grid(axis="x", alpha=0.25)
     axes[0, 0].set_yticks(rows, [literal(textwrap.fill(label, 55)) for label in labels])
     axes[0, 0].set(ylim=(models + 0.6, -0.6), ylabel=footnote)
@@ -149,10 +149,10 @@ def plot_calibration(surveys: pd.DataFrame, level: float, from_prior: bool) -> P
             right.vlines(place[rows], *ends, color=colour, linewidth=1, label=f"{label} ({rows.sum()})")
         right.axhline(1, color=GREY, linewidth=0.8)
         right.set(title=f"{level:.0%} intervals", ylabel="Interval / true R0", xlabel="Survey", yscale="log")
-        _log_ticks(right.yaxis, x[["lower", "upper"]].to_numpy() / x[["truth"]].to_numpy())
+        log_ticks(right.yaxis, x[["lower", "upper"]].to_numpy() / x[["truth"]].to_numpy())
         if from_prior:
             right.set(xscale="log", xlabel="True R0")
-            _log_ticks(right.xaxis, place.to_numpy())
+            log_ticks(right.xaxis, place.to_numpy())
         right.legend(frameon=False, fontsize=9)
     return figure
 
@@ -170,7 +170,7 @@ def plot_assumptions(
         each.scatter(median, rows, 36, colours, zorder=3, label="median and 95% interval")
         each.scatter(ml, rows, 36, ORANGE, marker="x", zorder=4, label="maximum likelihood")
         each.set(xscale="log", xlabel=f"R0 for {literal(name)} (log scale)")
-        _log_ticks(each.xaxis, np.array([lower, upper]))
+        log_ticks(each.xaxis, np.array([lower, upper]))
         ticks = [x for x in each.get_xticks() if each.get_xlim()[0] <= x <= each.get_xlim()[1]]
         top = each.secondary_xaxis("top")
         top.set_xticks(ticks, [f"{1 - 1 / max(x, 1):.0%}" for x in ticks])

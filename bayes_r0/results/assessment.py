@@ -24,6 +24,8 @@ from .arviz_groups import draw_groups, observed_group
 from .comparison import r0_columns
 from .fields import status, threshold_fields
 from .fit import Fit
+from .page.contents import Contents
+from .page.writing import Reported
 from .vaccination import Threshold
 from .wording import design_sentence, interval_text, r0_sentence, study_section
 
@@ -32,7 +34,7 @@ HEADLINE = "headline"
 
 @stored("Assessment")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Assessment(Threshold, Displayed):
+class Assessment(Threshold, Displayed, Reported):
     """The result of `assess`. R0 and all that follows from it are those of the fit `fits["headline"]`.
 
     `fits` has a fit for each changed assumption, `labels` says what each one changes, and `failed` has the errors
@@ -136,6 +138,9 @@ class Assessment(Threshold, Displayed):
                 "seed": self.seed,
             }
         )
+
+    def contents(self) -> Contents:
+        return Contents(title=f"A serological survey of {' and '.join(self.study.names)}", assessment=self)
 
     def view(self) -> View:
         table, names = self.table, self.study.names

@@ -21,13 +21,15 @@ from ..text import number
 from .arviz_groups import draw_groups, observed_group
 from .estimate import Estimate
 from .fit import Fit
+from .page.contents import Contents
+from .page.writing import Reported
 from .vaccination import Threshold, mixture
 from .wording import interval_text, r0_sentence
 
 
 @stored("Comparison")
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Threshold, Displayed):
+class Comparison(Threshold, Displayed, Reported):
     """`table` has a row for each of `fits`, best first. R0 and p_c are those of the weighted mixture."""
 
     fits: Mapping[str, Fit]
@@ -81,6 +83,11 @@ class Comparison(Threshold, Displayed):
             groups = draw_groups(Draws({"R0": mixture}, {"R0": ["infection"]}, {"infection": names})) | groups
         write_record(replace(self, fits={name: fit.self_contained() for name, fit in self.fits.items()}), groups, path)
 
+    def contents(self) -> Contents:
+        return Contents(
+            title=f"A serological survey of {' and '.join(self.study.names)}", comparison=self, fits=self.fits
+        )
+
     def view(self) -> View:
         return comparison_view(self)
 
@@ -122,5 +129,5 @@ def comparison_view(comparison: Comparison) -> View:
         f"The average mixes the posteriors with {comparison.method} weights, and the ML values with Akaike weights.",
         *comparison.notes,
     ]
-    section = Section("Models, best first", lines, pd.DataFrame(columns, table.index))
+    section = Section("How much the answer depends on the model", lines, pd.DataFrame(columns, table.index))
     return View(f"Comparison of {len(table)} models", headline, comparison.warnings, [section])

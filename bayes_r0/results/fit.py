@@ -18,11 +18,13 @@ from ..text import number
 from .arviz_groups import draw_groups, observed_group
 from .estimate import Estimate
 from .fit_view import fit_view
+from .page.contents import Contents
+from .page.writing import Reported
 from .posterior import Posterior
 
 
 @stored("Fit")
-class Fit(Posterior, Displayed):
+class Fit(Posterior, Displayed, Reported):
     """A posterior, with the ML fit, checks and warnings beside it. Made by `fit` or `load`.
 
     `contacts` is "none", "fixed", "cut" (uncertain, and not altered by the sera) or "joint".
@@ -98,7 +100,7 @@ class Fit(Posterior, Displayed):
         if self.study.serology.scales:
             self.titre_curves()
         holds_code = fingerprint((self.estimator, self.study.infections), digests=False) is None
-        return replace(self, estimator=None) if holds_code else self
+        return replace(self, estimator=None, ml=self.ml and replace(self.ml, estimator=None)) if holds_code else self
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one netCDF file, which `load` and ArviZ can open. It replaces only an earlier result."""
@@ -107,6 +109,9 @@ class Fit(Posterior, Displayed):
     def write(self, path: str | PathLike[str], inputs: str = "") -> None:
         groups = draw_groups(self.draws) | {"observed_data": observed_group(self.study.serology)}
         write_record(self.self_contained(), groups, path, inputs)
+
+    def contents(self) -> Contents:
+        return Contents(title=f"A serological survey of {' and '.join(self.study.names)}", fits={"main": self})
 
     def view(self) -> View:
         return fit_view(self)

@@ -103,7 +103,7 @@ def fit_view(fit: Posterior, with_study: bool = True) -> View:
     if not with_study:
         notes = [*(x.describe(bool(fit.study.serology.scales)) for x in fit.study.infections), *notes]
     sections = [
-        Section("Posterior and maximum likelihood", lines, table),
+        Section("Posterior and maximum likelihood (ML)", lines, table),
         *(_by_year(fit, name) for name in names if fit.has_trend),
         *((immunity_section if fit.has_immunity else _by_age)(fit, name) for name in names),
         Section("Priors", priors),

@@ -136,3 +136,17 @@ def immunity_section(fit: PresentImmunity, infection: str) -> Section:
     index = pd.Index([label + " (no sera)" * (not x) for label, x in bands["sampled"].items()], name="Age")
     line = "The gain is how far immunising one susceptible person lowers transmission, against one of a random age."
     return Section(f"Immunity to {infection} by age", [line], pd.DataFrame(columns, index))
+
+
+def immunity_fields(fit: PresentImmunity, infection: str, r0: Any = None) -> dict[str, Any]:
+    """As in the JSON of `bayes-r0 run`."""
+    draws = {name: fit.immunity_draws(name, infection) for name in ("adjusted_immunity", "plain_immunity")}
+    fields: dict[str, Any] = {"by_age": fit.immunity_by_age(infection).to_dict("list")}
+    if r0 is not None:
+        left = 1 - draws["adjusted_immunity"]
+        draws["r_current"] = left * assumed_r0(r0, len(left), fit.seed)
+        fields["probability_above_one"] = np.mean(draws["r_current"] > 1)
+    for name, x in draws.items():
+        estimate = Estimate.of(x)
+        fields |= {name: estimate.median, f"{name}_lower": estimate.lower, f"{name}_upper": estimate.upper}
+    return fields

@@ -1,18 +1,24 @@
 """A fit by maximum likelihood."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
+from ..assembly.estimator import Estimator
 from ..data.study import Study
-from ..errors import Caution, InputError
+from ..engine.settings import double_precision, one_blas_thread
+from ..errors import Caution, ConvergenceError, InputError, check_count, check_number, check_seed
 from ..report.display import Displayed
 from ..report.view import Section, View
+from ..sampling.intervals import profile_ends, resampled
+from ..sampling.maximum import maximise
+from ..sampling.verification import verified
 from ..storage.records import stored
 from ..text import number
-from .estimate import announce
+from .estimate import Estimate, announce
 from .wording import design_sentence, study_section
 
 NO_R0 = (
@@ -48,6 +54,7 @@ class MLFit(Displayed):
     standard_errors: Mapping[str, Any] = field(default_factory=dict)
     design_effect: float | None = None
     effective_params: float | None = None
+    estimator: Estimator | None = None
 
     @property
     def label(self) -> str:
@@ -80,6 +87,51 @@ class MLFit(Displayed):
 
     def mean_age(self, infection: str | None = None) -> float:
         return self.value("mean_age", infection)
+
+    def _refittable(self) -> Estimator:
+        require(self.values, "R0")
+        if self.estimator is None:
+            raise InputError("This saved fit does not hold its model. Make it again with fit_ml(estimator, study).")
+        if not self.n_params:
+            raise InputError("Every parameter is fixed, so R0 has no interval. Leave one free.")
+        announce(self.warnings, 4)
+        return self.estimator
+
+    @one_blas_thread()
+    @double_precision()
+    def profile_interval(self, infection: str | None = None, level: float = 0.95) -> Estimate:
+        """The ML value of R0, with every value that a likelihood-ratio test would not reject.
+
+        An end that the sera leave open is 0 or infinity. The test allows for a survey's design effect, but contacts
+        and an uncertain test stay at their mean.
+        """
+        drop = stats.chi2.ppf(check_number("level", level, 0, 0.9999, above=True), 1) / 2 * (self.design_effect or 1.0)
+        assembled = verified(self._refittable(), self.study)
+        lower, upper = profile_ends(assembled, self.params, self.study.position(infection), drop)
+        return Estimate(self.value("R0", infection), lower, upper, level, self.warnings)
+
+    @one_blas_thread()
+    @double_precision()
+    def bootstrap_interval(
+        self, infection: str | None = None, level: float = 0.95, *, replicates: int = 1000, seed: int = 0
+    ) -> Estimate:
+        """The ML value of R0, with the percentiles of its refits to resampled sera, which are in `.draws`.
+
+        People are resampled, or clusters if there are any, within strata. Contacts and an uncertain test stay at
+        their mean.
+        """
+        estimator, rng, found = self._refittable(), np.random.default_rng(check_seed(seed)), []
+        position = self.study.position(infection)
+        for _ in range(check_count("replicates", replicates, 2)):
+            try:
+                study = self.study.with_serology(resampled(self.study.serology, rng))
+                found.append(np.ravel(maximise(estimator.assemble(study), starts=2).values["R0"])[position])
+            except (ConvergenceError, InputError):
+                found.append(np.nan)
+        failed = int(np.isnan(found).sum())
+        lost = [Caution(f"{failed} of the {replicates} resamples gave no R0, and were left out.", "undefined")]
+        estimate = Estimate.of(np.array(found), level, [*self.warnings, *lost * bool(failed)])
+        return replace(estimate, median=self.value("R0", infection))
 
     def view(self) -> View:
         return ml_view(self)

@@ -14,8 +14,10 @@ from .comparison import Comparison
 from .fields import status, threshold_fields
 from .fit import Fit
 from .fit_view import fit_warnings
+from .immunity import immunity_fields
 
 _RANKING = ["elpd", "elpd_diff", "dse", "high_k", "weight", "akaike_weight"]
+_IMMUNITY = [f"{kind}_immunity{end}" for kind in ("adjusted", "plain") for end in ("", "_lower", "_upper")]
 AVERAGE = "(average)"
 
 
@@ -40,6 +42,8 @@ def results_table(
             row["status"] = status(fit)
             if fit.has_r0:
                 row |= threshold_fields(fit.r0_draws(infection), fit.ml.value("R0", infection) if fit.ml else np.nan)
+            if fit.has_immunity:
+                row |= {key: x for key, x in immunity_fields(fit, infection).items() if key in _IMMUNITY}
             row |= {"aic": fit.ml.aic if fit.ml else np.nan, "elpd": fit.loo().elpd, "contacts": fit.contacts}
             row |= comparison.table.loc[name, _RANKING].to_dict() if comparison and name in comparison.fits else {}
             rows.append(row | {"warnings": " ".join(fit_warnings(fit))})
@@ -63,7 +67,7 @@ def _cautions(result: Any) -> list[dict[str, str]]:
 
 
 def results_json(
-    title: str, fits: Mapping[str, Fit], comparison: Comparison | None, failed: Mapping[str, str]
+    title: str, fits: Mapping[str, Fit], comparison: Comparison | None, failed: Mapping[str, str], r0: Any = None
 ) -> dict[str, Any]:
     models = {}
     for name, fit in fits.items():
@@ -84,6 +88,7 @@ def results_json(
             "seed": fit.seed,
             "assumptions": fit.assumptions,
             "design_effect": fit.design_effect,
+            "immunity": {x: immunity_fields(fit, x, r0) for x in fit.study.names} if fit.has_immunity else None,
             "trend": {x: fit.trend(x).to_dict("index") for x in fit.study.names} if fit.has_trend else None,
         }
     compared = None
@@ -103,5 +108,5 @@ def is_results_table(path: Path) -> bool:
     with path.open("rb") as stream:
         header = stream.readline(2000).decode("utf-8", "replace")
     names = header.removesuffix("\r\n").split(",")
-    known = {*threshold_fields(np.ones(1), 1.0), *_RANKING, "aic", "contacts", "assumptions"}
+    known = {*threshold_fields(np.ones(1), 1.0), *_RANKING, *_IMMUNITY, "aic", "contacts", "assumptions"}
     return names[:3] == ["\ufeffmodel", "infection", "status"] and names[-1] == "warnings" and set(names[3:-1]) <= known

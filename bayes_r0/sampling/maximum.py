@@ -47,11 +47,17 @@ class Likelihood:
         self.low, self.high = np.array(bounds, float).reshape(-1, 2).T
         self.likelihood = self.function([assembled.log_likelihood], True)
 
-    def _coordinates(self, p: Parameter) -> Array:
-        """Where the search starts for this parameter."""
+    def point_at(self, params: Mapping[str, Array]) -> Array:
+        """These values of the parameters, as a point of the search."""
+        return flatten([self._coordinates(p, params) for p in self.free])
+
+    def _coordinates(self, p: Parameter, params: Mapping[str, Array] | None = None) -> Array:
+        """This parameter's coordinates at `params`, or else where the search starts."""
+        given = {
+            q.variable: np.asarray(params[q.name] if params else q.start, float) for q in self.assembled.parameters
+        }
         if p.transform is None:
-            return np.asarray(p.start, float)
-        given = {q.variable: q.start for q in self.assembled.parameters}
+            return given[p.variable]
         return constant_values([p.transform.forward(p.variable, *p.variable.owner.inputs)], given)[0]
 
     def function(self, outputs: list[Any], gradient: bool = False) -> Function:

@@ -66,6 +66,7 @@ def ml_result(estimator: Estimator, maximum: Maximum, findings: Sequence[str]) -
         boundary=maximum.boundary,
         warnings=cautions,
         notes=notes,
+        estimator=estimator,
         stands_for=simpler,
         standard_errors=errors.errors,
         design_effect=errors.design_effect if designed else None,

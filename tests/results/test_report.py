@@ -9,8 +9,8 @@ from helpers import CONTACTS, POPULATION, QUICK
 
 import bayes_r0 as br
 from bayes_r0.report.formats import as_csv
-from bayes_r0.results.comparison import comparison_view
-from bayes_r0.results.page import report_page
+from bayes_r0.results.page.contents import Contents
+from bayes_r0.results.page.writing import report_page
 from bayes_r0.results.tables import results_table
 from bayes_r0.text import number
 
@@ -60,7 +60,7 @@ def test_users_text_stays_text(fit):
     named = br.Study(fit.study.serology.noted(HOSTILE), POPULATION, replace(fit.study.infections[0], name=HOSTILE))
     fits = dict.fromkeys((HOSTILE, "@b"), br.fit(fit.estimator, named, seed=1))
     comparison = br.compare(fits)
-    page = report_page(HOSTILE, {HOSTILE: comparison_view(comparison)}, fits, comparison, {"-x": HOSTILE})
+    page = report_page(Contents(title=HOSTILE, fits=fits, comparison=comparison, failed={"-x": HOSTILE}, spec=HOSTILE))
     for html in (page, comparison._repr_html_(), fits["@b"]._repr_html_()):
         assert "<script" not in html and "&lt;script&gt;" in html
     assert "http" not in page.replace("http-equiv", "").split("base64")[0]
