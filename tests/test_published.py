@@ -23,7 +23,8 @@ def ends(fit):
 
 def test_the_profile_interval_of_c3(data):
     profile = br.fit_ml(*sources.model("belgium-vzv", "C3")).profile_interval()
-    assert (profile.lower, profile.upper) == pytest.approx((8.18, 9.20), abs=0.005)
+    # In all five of the paper's profiles, each end lies up to 0.03 inside the exact one, as on a grid of that step.
+    assert 8.18 - 0.03 < profile.lower <= 8.18 and 9.20 <= profile.upper < 9.20 + 0.03
 
 
 def test_goeyvaerts_by_ml():

@@ -72,7 +72,8 @@ classes, so each class has its own threshold, and the chains seldom cross betwee
 
 {table(rows)}
 
-C3's profile interval is {profile.lower:.2f}–{profile.upper:.2f}, and 200 bootstrap resamples of the sera give {bootstrap.lower:.2f}–{bootstrap.upper:.2f}. The paper's
+C3's profile interval is {profile.lower:.2f}–{profile.upper:.2f}, against the paper's 8.18–9.20: all of its profile ends lie up to 0.03 inside the exact
+ones, as if read from a grid. 200 bootstrap resamples of the sera give {bootstrap.lower:.2f}–{bootstrap.upper:.2f}. The paper's
 intervals for the M models include the error of the contacts, and are [further down](#contacts-from-diaries).
 
 The Akaike average of C3, M1–M3 and M6–M8 is {analysis.comparison.ml_r0():.2f}; the paper has {sources.AKAIKE_AVERAGE}.

@@ -48,7 +48,8 @@ def matrices() -> dict[tuple[str, str], br.ContactMatrix]:
     return found
 
 
-def one_survey(truth: br.ContactMatrix, used: br.ContactMatrix, country: str, sensitivity: float, seed: int) -> dict:
+def simulated(truth: br.ContactMatrix, country: str, sensitivity: float, seed: int) -> tuple[br.Study, float]:
+    """The study as the analyst has it, and its true R0."""
     rng, population = np.random.default_rng(seed), br.Population.of_country(country, 2010)
     r0, design = (
         float(np.exp(rng.uniform(np.log(3), np.log(15)))),
@@ -56,10 +57,18 @@ def one_survey(truth: br.ContactMatrix, used: br.ContactMatrix, country: str, se
     )
     real, model = br.Study(design, population, br.Infection("X", 7, 0.5, sensitivity=sensitivity)), br.ConstantQ(truth)
     sera = br.simulate(model, real, {"q": model.q_for(r0, real)}, seed=seed)
-    result = br.assess(
-        br.Study(sera, population, br.Infection("X", 7, 0.5)), used, seed=seed, rows=[], cores=1, progress=False
-    )
-    found = {"truth": r0, "gain": result.equilibrium[0].gain, "equilibrium": result.equilibrium[0].found}
+    return br.Study(sera, population, br.Infection("X", 7, 0.5)), r0
+
+
+def one_check(truth: br.ContactMatrix, used: br.ContactMatrix, country: str, sensitivity: float, seed: int) -> dict:
+    study = with_uncertain_test(simulated(truth, country, sensitivity, seed + FIRST_SEED)[0])
+    (change,) = equilibrium_tests(study, br.ConstantQ(used))
+    return {"gain": change.gain, "equilibrium": change.found}
+
+
+def one_survey(truth: br.ContactMatrix, used: br.ContactMatrix, country: str, sensitivity: float, seed: int) -> dict:
+    study, r0 = simulated(truth, country, sensitivity, seed)
+    result, found = br.assess(study, used, seed=seed, rows=[], cores=1, progress=False), {"truth": r0}
     for name, each in (("assess", result), ("constant", result.fits["constant q"])):
         x = br.Estimate.of(each.r0_draws())
         found |= {f"{name} covers": x.lower <= r0 <= x.upper, f"{name} width": (x.upper / x.lower) ** 0.5}
@@ -80,12 +89,13 @@ def run(every: Mapping[tuple[str, str], br.ContactMatrix]) -> pd.DataFrame:
         used = every[country, "synthetic"] if source == "synthetic" else every[other, "all"]
         tasks[seed] = partial(one_survey, every[country, contact], used, country, sensitivity, seed)
         plans.append({"contact": contact, "source": source, "sensitivity": sensitivity})
+    tasks |= {f"check {seed}": partial(one_check, *task.args) for seed, task in tasks.items()}
     found = run_resumably(
         tasks, RESULTS / "stress", fingerprint((br.__version__, every)), progress=wants_progress(None)
     )
     if failed := {seed: x for seed, x in found.items() if "error" in x}:
         raise RuntimeError(f"{len(failed)} surveys failed, so no table was made: {failed}")
-    return pd.DataFrame([plan | found[seed] for seed, plan in enumerate(plans, FIRST_SEED)])
+    return pd.DataFrame([plan | found[seed] | found[f"check {seed}"] for seed, plan in enumerate(plans, FIRST_SEED)])
 
 
 def summary(name: str, x: pd.DataFrame) -> dict[str, Any]:
@@ -167,7 +177,11 @@ population, and a true R0 between 3 and 15.
 
 "Covers" is how often the 95% interval holds the true R0. The width is the median of √(upper / lower), so 1.5 means
 "within a factor of 1.5". The bias is the median error of the posterior median. Of the headline fits,
-{(~x["assess converged"]).sum()} did not converge, and they count as they stand. {x["assess warns"].mean():.0%} of the assessments carry any warning.
+{(~x["assess converged"]).sum()} did not converge, and they count as they stand.
+
+**`assess` leans high.** Of its {(~x["assess covers"]).sum()} misses, {(~x["assess covers"] & (x["assess error"] > 0)).sum()} were too high, which errs towards more vaccination. Mixing that the
+sera cannot see, such as that among adults, can raise R0 a long way but lower it only a little. So can a test that is
+doubted when it is in fact perfect. State the test's accuracy if you know it.
 
 All these diaries are European, and the synthetic matrices were built from them. Elsewhere a synthetic matrix is
 likely to be further from the truth, so the rows for another country's matrix are the better guide.
@@ -183,8 +197,8 @@ The defaults were fixed before the surveys above were drawn.
 
 ## The check of equilibrium
 
-The warning needs a gain in log-likelihood above {LEAST_GAIN:g} from one step in transmission. In the study above, where
-there is no step, the gain is at most {x["gain"].max():.1f}.
+The warning needs a gain in log-likelihood above {LEAST_GAIN:g} from one step in transmission. The column above is for a
+second set of surveys from the same settings, which took no part in fixing the check. They have no step, and the gain is at most {x["gain"].max():.1f}.
 
 {real_surveys()}
 """

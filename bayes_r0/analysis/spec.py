@@ -206,5 +206,15 @@ def _uses(top: Mapping[str, Any], folder: Path, study: Study, contacts: Mapping[
     for name, (keys, _) in contact_tables(top.get("contacts", {})).items():
         source = contacts[name]
         lines = (source.survey if isinstance(source, Diaries) else source).describe()
-        read.append((keys, " ".join([f"Contacts: {lines[0]}", *(x for x in lines if x.startswith("Left out"))])))
+        read.append(
+            (
+                keys,
+                " ".join(
+                    [
+                        f"Contacts: {lines[0].split(' from [')[0].rstrip('.')}.",
+                        *(x for x in lines if x.startswith("Left out")),
+                    ]
+                ),
+            )
+        )
     return {path: use for keys, use in read for path in input_files(keys, folder)}

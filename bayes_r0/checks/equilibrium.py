@@ -23,7 +23,8 @@ from ..sampling.search import climb
 from ..storage.records import stored
 from ..transmission.susceptibility import band_averages
 
-DEVIATION, LEAST_GAIN = 0.3, 10.0
+# δ is as large as the headline allows for, or a wrong matrix would pass for a step.
+DEVIATION, LEAST_GAIN = 0.5, 10.0
 YEARS_AGO = (1, *range(2, 60, 2))
 _PRIOR_SPREAD = 1.25  # of the log rate of waning
 

@@ -65,9 +65,8 @@ def check_misfit(checks: Checks, r0: Mapping[str, float], steady: bool = True) -
             if not steady
             else " The likely causes are a change in transmission over time or past vaccination, after which R0 has no"
             " meaning; swapped columns of positives and negatives; and an imperfect test. Rule those out first."
-            " For a vaccinated population, use the Immunity model."
             " Then try another mixing assumption or waning. Allow for overdispersion (the Dirichlet-multinomial"
-            " likelihood) last, since it only widens the interval."
+            " likelihood) last, since it only widens the interval. For a vaccinated population, use the Immunity model."
         )
         found.append(Caution(text, "misfit"))
     return found

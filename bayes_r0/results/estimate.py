@@ -41,6 +41,8 @@ class Estimate:
         """The median, with the interval in brackets."""
         if np.isnan(self.median):
             return "none"
+        if self.lower == self.upper:
+            return style(self.median)
         return f"{style(self.median)} ({style(self.lower)} to {style(self.upper)})"
 
     def __float__(self) -> float:

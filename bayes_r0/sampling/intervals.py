@@ -31,7 +31,8 @@ def profile_ends(assembled: AssembledModel, params: Mapping[str, Array], positio
     def rest(target: float, x: Array) -> Array:
         def penalised(point: Array) -> tuple[float, Array]:
             (height, slope), (r0, by_point) = (f.value_and_gradient(point) for f in (problem.likelihood, log_r0))
-            return height - STIFFNESS * (r0 - target) ** 2 / 2, slope - STIFFNESS * (r0 - target) * by_point
+            with np.errstate(invalid="ignore"):  # a trial step may reach an R0 of zero
+                return height - STIFFNESS * (r0 - target) ** 2 / 2, slope - STIFFNESS * (r0 - target) * by_point
 
         for _ in range(3):
             x = climb(penalised, x, problem.scale(x, spread), (problem.low, problem.high))[0]

@@ -25,7 +25,7 @@ ALIKE = "Rows that fit alike cannot be told apart by these sera, however far apa
 
 def fit_chapter(contents: Contents) -> Chapter:
     fit, name = contents.shown, contents.shown_name
-    lines = [] if name == RECOMMENDED else [f"This is the model {contents.marked(name)}."]
+    lines = [f"This is the model {contents.marked(name)}."] * (name != RECOMMENDED and len(contents.fits) > 1)
     if any(caution.code == "misfit" for caution in fit.warnings):
         lines.append("The sera depart from the fitted curve by more than chance would explain.")
     else:
@@ -34,9 +34,7 @@ def fit_chapter(contents: Contents) -> Chapter:
     if not fit.has_immunity:
         lines.append("The force of infection is the rate at which susceptible people are infected.")
     parts: list[Any] = [Section("", [" ".join(lines)])]
-    if any(x is fit and not fit.has_r0 for x in contents.leading.values()):
-        parts.append(embedded(fit.plot_check(), "The gap between observed and expected positives at each age"))
-    else:
+    if fit.has_r0 or all(x is not fit for x in contents.leading.values()):  # otherwise it is the first picture
         parts.append(
             embedded(fit.plot(), "Observed and fitted seroprevalence, and the force of infection, by age", fit.plot)
         )

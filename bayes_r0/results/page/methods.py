@@ -1,6 +1,7 @@
 """A Methods section, written from what was fitted."""
 
 import hashlib
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -34,7 +35,7 @@ REFERENCES = {
     ),
     "Van Effelterre": (
         "Van Effelterre T et al. (2009). Contact patterns and their implied basic reproductive numbers: an"
-        " illustration for varicella-zoster virus. Epidemiology and Infection 137:48-57."
+        " illustration for varicella-zoster virus. Epidemiology and Infection."
     ),
     "Vehtari et al. 2017": (
         "Vehtari A, Gelman A, Gabry J (2017). Practical Bayesian model evaluation using leave-one-out"
@@ -50,6 +51,7 @@ REFERENCES = {
         " 164:936-944. doi:10.1093/aje/kwj317"
     ),
 }
+CONTACT_NOTES, _UNITS = ("Contacts: ", "Synthetic contacts"), re.compile("per_(person|capita)")
 CONTACTS = {
     "fixed": "The contact matrix was taken as measured without sampling error.",
     "cut": "The sampling error of the contacts was carried into the result, and the sera did not alter them.",
@@ -71,6 +73,10 @@ def _data(contents: Contents) -> str:
     first, *rest = study.serology.describe()
     lines = [f"The survey had {first}", *plain_lines(rest, contents.own_words)]
     lines += plain_lines([f"The population was {study.population.describe()}"])
+    sources = (x for fit in contents.all_fits.values() for x in fit.notes if x.startswith(CONTACT_NOTES))
+    lines += plain_lines(
+        _UNITS.sub(lambda found: found[0].replace("_", " "), x).split(" from [")[0].rstrip(".") + "." for x in sources
+    )
     for x in study.infections:
         days = f"{x.infectious_days:g} days" if isinstance(x.infectious_days, float) else "an uncertain time"
         lines.append(

@@ -19,7 +19,8 @@ R0_MEANS = (
     " values that the data and assumptions allow, and its interval holds 95% of them."
 )
 ALLOWS_FOR = {
-    RECOMMENDED: "The interval allows for chance in the survey, and for a contact pattern that is only roughly right.",
+    RECOMMENDED: "The interval allows for chance in the survey, and for a contact pattern that is only roughly right."
+    " In simulations with a borrowed contact matrix it missed about one time in eight, by being too high.",
     AVERAGED: "The interval allows for chance in the survey and for the choice between the models that were fitted."
     " It is too narrow if they all share a wrong assumption about who mixes with whom.",
 }
@@ -93,7 +94,7 @@ def _without_r0(contents: Contents, fit: Any) -> dict[str, Any]:
         else "This analysis gives no R0. It estimates the force of infection, the rate at which susceptible people are"
         " infected."
     )
-    reasons = ["The interval allows for chance in the survey, and holds only if the model's assumptions are right."]
+    reasons = ["The interval allows for chance in the survey.", "It holds only if the model's assumptions are right."]
     picture = embedded(fit.plot(), "The share who are seropositive by age, as observed and as fitted", fit.plot)
     return {"figures": figures, "lines": lines, "reasons": reasons, "picture": picture}
 
@@ -107,7 +108,7 @@ def verdicts(contents: Contents) -> list[Verdict]:
         parts["reasons"] += plain_lines(stated, contents.own_words)
         cautions = [*result.warnings, *(x for each in contents.answers.get(name, ()) for x in each.cautions)]
         grade, trust = _grade(contents, result.warnings)
-        source = name if name in (RECOMMENDED, AVERAGED) else f"the model {contents.marked(name)}"
+        source = name if name in (RECOMMENDED, AVERAGED) else f"the model named “{contents.marked(name)}”"
         if cautions and grade == "sound":
             grade, trust = "caution", "No check found a problem with R0, but read this about the vaccine."
         warnings = plain_warnings(cautions, contents.own_words)
