@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test slow lint notebooks
+.PHONY: demo test slow lint docs notebooks
 
 demo: $(VENV)/.has-package
 	$(BIN)/bayes-r0 demo
@@ -18,6 +18,9 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-dev
+	$(BIN)/mkdocs build --strict
 
 notebooks: $(VENV)/.has-dev
 	$(BIN)/python -m notebooks.execute
