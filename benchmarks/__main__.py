@@ -19,6 +19,12 @@ ESTIMATORS = {
     "Two components, SIRS": "belgium-b19-vzv/two-component-SIRS",
 }
 PEOPLE = (10_000, 100_000, 1_000_000)
+LARGE = {
+    "titres": ("designs", "Fitting titres"),
+    "clusters": ("designs", "Fitting weighted people in clusters of 100"),
+    "sera": ("reading", "Reading sera"),
+    "contacts": ("reading", "Reading contacts"),
+}
 
 
 def measure(*case: object, **environment: str) -> dict[str, float]:
@@ -44,6 +50,8 @@ def main() -> None:
     scan, bootstrap, c3 = measure("baseline", "scan"), measure("baseline", "bootstrap"), measure("repeated")
     each, diaries = by_estimator(), measure("diaries")
     sizes = {(n, kind): measure("scaling", n, kind) for kind in ("completed", "exact") for n in PEOPLE}
+    large = {(n, kind): measure(case, n, kind) for kind, (case, _) in LARGE.items() for n in PEOPLE[::2]}
+    impact, assessment = measure("impact"), measure("assessment")
     gamma, two = (each[name]["sampling"] / scan["sampling"] for name in list(ESTIMATORS)[-2:])
     ratios = {
         "C3's effective draws a second, over the `scan` model's": (
@@ -55,6 +63,11 @@ def main() -> None:
         "Sampling shared gamma SIR, over sampling the `scan` model": (gamma, "5 or less"),
         "Sampling two-component SIRS, over the same": (two, "60 or less"),
         "Diaries to R0 with the smooth surface, over the same": (diaries["seconds"] / scan["sampling"], "60 or less"),
+        "`impact` on every draw of C3, over the same": (impact["seconds"] / scan["sampling"], "1 or less"),
+        "The whole of `assess` on Belgian varicella, over the same": (
+            assessment["seconds"] / scan["sampling"],
+            "6 or less",
+        ),
         "A million sera in whole years, over ten thousand": (
             sizes[PEOPLE[2], "completed"]["seconds"] / sizes[PEOPLE[0], "completed"]["seconds"],
             "2 or less",
@@ -88,6 +101,11 @@ def main() -> None:
         }
         for n in PEOPLE
     ]
+    others = [
+        {"Task": title}
+        | {f"{n:,} rows": "{seconds:.1f} s, {memory:.2f} GB".format(**large[n, kind]) for n in PEOPLE[::2]}
+        for kind, (_, title) in LARGE.items()
+    ]
     text = f"""
 All figures are from one run, each in a fresh process, with default settings: 4 chains of 1,000 draws.
 
@@ -112,12 +130,17 @@ repeat, and GB is the warm process's peak memory.
 {table(rows)}
 
 From the POLYMOD file to the Belgian R0 with the smooth surface takes {diaries["seconds"]:.0f} s and {diaries["memory"]:.2f} GB.
+`assess` on Belgian varicella takes {assessment["seconds"]:.0f} s and {assessment["memory"]:.2f} GB, and `impact` takes {impact["seconds"]:.1f} s.
 
 ## Large surveys
 
 Two fits (C3 and M2) and their comparison by LOO, on simulated sera. The time leaves out reading.
 
 {table(scaling)}
+
+One fit of C3 to other kinds of survey, and the readers on CSV files:
+
+{table(others)}
 
 [Internals](internals.md) explains where the speed comes from.
 """

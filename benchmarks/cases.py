@@ -3,12 +3,15 @@
 import json
 import resource
 import sys
+import tempfile
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 BEGAN = perf_counter()
 
 import numpy as np  # noqa: E402
+import pandas as pd  # noqa: E402
 
 import bayes_r0 as br  # noqa: E402
 from validation import sources  # noqa: E402
@@ -80,6 +83,46 @@ def scaling(people: str, age_is: str) -> dict[str, float]:
     return {"seconds": perf_counter() - began}
 
 
+def designs(people: str, kind: str) -> dict[str, float]:
+    """One fit of C3 to people with titres, or with weights in clusters of a hundred."""
+    compiling("belgium-vzv/C3")
+    (model, study), rng, n = sources.model("belgium-vzv", "C3"), np.random.default_rng(1), int(people)
+    truth, ages = br.evaluate(model, study, {"q": 0.17}), rng.uniform(1, 40, n)
+    hazard = np.interp(ages, truth["breaks"], np.r_[0, np.cumsum(truth["foi"] * np.diff(truth["breaks"]))])
+    rows = pd.DataFrame({"age": ages, "igg": rng.exponential(size=n) < hazard, "cluster": np.arange(n) // 100})
+    rows["weight"] = rng.lognormal(0, 0.4, n)
+    rows["titre"] = np.exp(np.where(rows["igg"], rng.normal(6, 1, n), rng.normal(2.3, 0.7, n)))
+    options = {"titre": "titre"} if kind == "titres" else {"result": "igg", "weight": "weight", "cluster": "cluster"}
+    return {"seconds": _timed(br.fit, model, study.with_serology(br.read_serology(rows, **options)), seed=1)[0]}
+
+
+def reading(rows: str, kind: str) -> dict[str, float]:
+    """Read a CSV file of sera, or of contacts with twenty in each diary."""
+    rng, n = np.random.default_rng(1), int(rows)
+    with tempfile.TemporaryDirectory() as name:
+        first, second = Path(name, "people.csv"), Path(name, "contacts.csv")
+        if kind == "sera":
+            pd.DataFrame({"age": rng.uniform(1, 80, n).round(2), "igg": rng.choice(["pos", "neg"], n)}).to_csv(first)
+            return {"seconds": _timed(br.read_serology, first, result="igg")[0]}
+        pd.DataFrame({"part_id": np.arange(n // 20), "part_age": rng.integers(0, 80, n // 20)}).to_csv(first)
+        pd.DataFrame({"part_id": np.arange(n) // 20, "cnt_age_exact": rng.integers(0, 80, n)}).to_csv(second)
+        return {"seconds": _timed(br.read_contact_survey, first, second)[0]}
+
+
+def impact() -> dict[str, float]:
+    """Two doses that wane and leave the infection endemic, on every draw of C3."""
+    fit = br.fit(*sources.model("belgium-vzv", "C3"), seed=1)
+    programme = br.Programme([br.Dose(1.25, 0.7, 0.85), br.Dose(5, 0.6, 0.95)], waning=0.01)
+    fit.impact(programme, draws=1)
+    return {"seconds": _timed(fit.impact, programme)[0]}
+
+
+def assessment() -> dict[str, float]:
+    compiling("belgium-vzv/C3")
+    model, study = sources.model("belgium-vzv", "C3")
+    return {"seconds": _timed(br.assess, study, model.contacts, seed=1)[0]}
+
+
 def diaries() -> dict[str, float]:
     began, study = perf_counter(), sources.spec("belgium-vzv").study
     survey = sources.diaries().filter(physical=True, min_minutes=15)
@@ -93,7 +136,8 @@ def baseline(name: str) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    case = {x.__name__: x for x in (compiling, estimator, repeated, scaling, diaries, baseline)}[sys.argv[1]]
+    cases = (compiling, estimator, repeated, scaling, designs, reading, impact, assessment, diaries, baseline)
+    case = {x.__name__: x for x in cases}[sys.argv[1]]
     found = case(*sys.argv[2:])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     print(json.dumps({**found, "import": IMPORT_SECONDS, "memory": peak / 1e9}))

@@ -22,10 +22,10 @@ def problems(path):
 
     found = []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium())
+        page = playwright.chromium.launch(executable_path=chromium()).new_page()
+        page.on("request", lambda x: x.url.startswith(("data:", path.as_uri())) or found.append(x.url))
         for width in (375, 1280):
-            page = browser.new_page(viewport={"width": width, "height": 800})
-            page.on("request", lambda x: x.url.startswith(("data:", path.as_uri())) or found.append(x.url))
+            page.set_viewport_size({"width": width, "height": 800})
             page.goto(path.as_uri())
             found += [f"{width}: {x}" for x in page.evaluate(OVERFLOWING)]
     return found

@@ -32,7 +32,8 @@ def test_released_names_and_signatures(line):
     assert [key for key, x in now.items() if x.kind != x.KEYWORD_ONLY][: len(positional)] == positional
     for key, x in before.items():
         assert x.default in (..., x.empty) or inspect.isfunction(now[key].default) or now[key].default == x.default
-    assert all(x.default is not x.empty for key, x in now.items() if key not in before)
+    added = [x for key, x in now.items() if key not in before and x.kind != x.VAR_KEYWORD]
+    assert all(x.default is not x.empty for x in added)
 
 
 def test_what_the_first_notebooks_use(contact_posterior):

@@ -61,7 +61,7 @@ def simulated(truth: br.ContactMatrix, country: str, sensitivity: float, seed: i
 
 
 def one_check(truth: br.ContactMatrix, used: br.ContactMatrix, country: str, sensitivity: float, seed: int) -> dict:
-    study = with_uncertain_test(simulated(truth, country, sensitivity, seed + FIRST_SEED)[0])
+    study = with_uncertain_test(simulated(truth, country, sensitivity, seed + 2 * FIRST_SEED)[0])
     (change,) = equilibrium_tests(study, br.ConstantQ(used))
     return {"gain": change.gain, "equilibrium": change.found}
 

@@ -23,8 +23,9 @@ from ..sampling.search import climb
 from ..storage.records import stored
 from ..transmission.susceptibility import band_averages
 
-# δ is as large as the headline allows for, or a wrong matrix would pass for a step.
-DEVIATION, LEAST_GAIN = 0.5, 10.0
+# δ is the usual distance between two countries' matrices. A smaller one lets a wrong matrix pass for a step, and a
+# larger one absorbs real steps.
+DEVIATION, LEAST_GAIN = 0.4, 10.0
 YEARS_AGO = (1, *range(2, 60, 2))
 _PRIOR_SPREAD = 1.25  # of the log rate of waning
 
