@@ -14,6 +14,7 @@ import functools, bayes_r0
 for name in ("fit", "estimate_contacts", "adult_sera_check"):
     few = functools.partial(getattr(bayes_r0, name), draws=30, tune=60, chains=2, target_accept=0.8)
     setattr(bayes_r0, name, few)
+bayes_r0.assess = functools.partial(bayes_r0.assess, rows=[], **few.keywords)
 """
 
 

@@ -21,7 +21,7 @@ def test_notebooks_are_stored_with_clean_outputs(path):
 def test_notebooks_run(path, request):
     from notebooks.execute import execute
 
-    if any(word in path.read_text("utf-8") for word in ("datasets.fetch", "robustness.run")):
+    if "datasets.fetch" in path.read_text("utf-8"):
         request.getfixturevalue("data")
     assert any(
         "image/png" in output.get("data", {})

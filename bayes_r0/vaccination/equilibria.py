@@ -70,7 +70,7 @@ def equilibria(
             [pt.as_tensor(x, dtype="float64") for x in (programme.waning, 0.0 if kit.waning is None else kit.waning)]
         )
         # The fitted λ is the answer when nobody is vaccinated, and otherwise scaled as if mixing were homogeneous.
-        guess = pt.maximum(transmission.foi, 1e-4 * kit.active) * (r - 1.0) / (transmission.r0 - 1.0)
+        guess = pt.maximum(transmission.foi, 1e-4 * kit.active) * (r - 1.0) / pt.sub(transmission.r0, 1.0)
         setting = (steps, frailty.fixed, frailty.weight, *_takes(programme, edges), waning)
         graphs += [r, yearly_infections(*setting, rates, guess, r)]
     found = at_draws(assembled, graphs, values, contacts=True)

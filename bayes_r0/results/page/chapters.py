@@ -107,7 +107,7 @@ def vaccination_chapters(contents: Contents) -> Iterator[Chapter]:
         picture = embedded(
             plot_elimination(needed, contents.plan.coverage), f"Chance of elimination by coverage. {full}"
         )
-        parts = [Section("", [" ".join(dict.fromkeys(lines))]), picture]
+        parts: list[Any] = [Section("", [" ".join(dict.fromkeys(lines))]), picture]
         for result in (y for x in answers for y in (x.impact, x.burden) if y):
             view = result.view()
             parts.append(Section(view.title, [" ".join(x for x in view.headline if x != LONG_RUN), LONG_RUN]))
