@@ -33,7 +33,7 @@ def design_columns(
             texts = column.texts()
             column.check(used & np.isin(texts, list(BLANKS)), f"is blank. Every person in use needs a {role}.")
             found[role] = pd.factorize(texts, sort=True)[0]
-            if role == "cluster" and len(np.unique(found[role][used])) < 2 and names["stratum"] is None:
+            if role == "cluster" and len(np.unique(found[role][used])) == 1 and names["stratum"] is None:
                 raise InputError(
                     f"All sera are in one cluster of {column.name!r}, so the variation between clusters is"
                     " unknown. Remove cluster=."
