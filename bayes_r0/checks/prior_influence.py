@@ -63,27 +63,29 @@ def check_prior(
     assembled: AssembledModel, density: Density, points: Array, r0: Array, block: int | None, skipped: Collection[str]
 ) -> tuple[tuple[float, ...], list[str]]:
     """The prior's influence on each infection's R0, and a warning or a note where it is great."""
-    names, counted = [], []
+    names, ages, counted = [], list[str](), []
     for parameter in assembled.parameters:
         size = density.sizes[parameter.name]
         elements = parameter.element_names()
         if len(elements) != size:
             elements = [parameter.name] * size
-        ages = [f" (ages {text})" for text in parameter.ages] or [""] * size
-        names += [element + text for element, text in zip(elements, ages, strict=True)]
+        names += elements
+        ages += parameter.ages or [""] * size
         counted += [parameter.name not in skipped] * size
     totals, found = [], list[str]()
     for infection, draws in zip(assembled.study.infections, r0.reshape(len(points), -1).T, strict=True):
         influence = prior_influence(density, points, draws, block) * counted
         totals.append(float(np.linalg.norm(influence)))
         if totals[-1] > MOST_INFLUENCE:
-            worst = [names[k] for k in np.argsort(-influence)[:4] if influence[k] > 0.4 * influence.max()]
+            worst = [k for k in np.argsort(-influence)[:4] if influence[k] > 0.4 * influence.max()]
+            spans = " and ".join(dict.fromkeys(f"ages {ages[k]}" for k in worst if ages[k]))
             positive = draws[draws > 0]
             centre, factor = np.median(positive), np.exp(totals[-1] * np.log(positive).std())
             text = (
-                f"The sera say too little about {', '.join(worst)}, so the prior decides part of R0 for"
+                f"The sera say too little about {spans or 'part of the model'}, so the prior decides part of R0 for"
                 f" {infection.name}. Other reasonable priors would move its median between about"
                 f" {number(centre / factor)} and {number(centre * factor)}."
+                f" That concerns the priors= for {', '.join(names[k] for k in worst)}."
             )
             mend = "Report that range, use a model with fewer parameters, or add sera from the ages concerned."
             narrow = any(x.name in assembled.context.parameters.chosen for x in assembled.parameters)

@@ -19,8 +19,6 @@ from .immunity import assumed_r0, percent
 from .impact import Impact
 from .vaccination import Threshold
 
-PLANNED_DRAWS = 1000
-
 
 def check_plan(plan: Plan, study: Study) -> Plan:
     """Refuse a plan that does not suit the study, before anything is fitted."""
@@ -96,7 +94,7 @@ def answer(result: Threshold, plan: Plan, programmes: bool = True) -> list[Answe
         for name in plan.infections(result.study) if result.has_r0 else ():
             needed, impact, burden = result.coverage_needed(efficacy, name, age=age, waning=plan.waning), None, None
             if programmes and (programme := plan.programme(result.study, name)):
-                impact = result.impact(programme, name, draws=PLANNED_DRAWS)
+                impact = result.impact(programme, name)
                 if plan.burden_ages is not None:
                     burden = result.burden(programme, plan.burden_ages, plan.burden_weights, name)
             more = (*needed.warnings, *(impact.warnings if impact else ()))

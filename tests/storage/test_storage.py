@@ -64,6 +64,21 @@ def test_format_1_opens_from_either_pymc(pymc):
     assert np.median(az.from_netcdf(path).posterior["R0"]) == np.median(comparison.r0_draws())
 
 
+@pytest.mark.filterwarnings("ignore::bayes_r0.R0Warning")
+def test_format_2_gives_the_numbers_that_it_gave():
+    """Simulated data with few draws. These files must open in every later release."""
+    saved = {path.stem: br.load(path) for path in (FILES / "format-2").glob("*.nc")}
+    found = {
+        "r0": saved["assessment"].r0().median,
+        "needed": saved["assessment"].coverage_needed(0.95, age=1).median,
+        "impact": saved["impact"].r().median,
+        "burden": saved["burden"].table["median"].iloc[10],
+        "immunity": saved["immunity"].immunity().median,
+    }
+    assert found == pytest.approx(json.loads((FILES / "format-2/numbers.json").read_text()))
+    assert all(repr(x) and x.plot().axes for x in saved.values())
+
+
 def test_a_failed_write_keeps_the_old_file(fit, tmp_path, monkeypatch):
     fit.save(tmp_path / "a.nc")
     before, write = (tmp_path / "a.nc").read_bytes(), xr.Dataset.to_netcdf

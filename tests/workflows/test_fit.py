@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import BREAKS, CONTACTS, QUICK, codes, design, posterior_on_a_grid, simulated, survey_with_r0
+from helpers import BREAKS, CONTACTS, QUICK, codes, design, posterior_on_a_grid, simulated, survey_with_r0, warning
 from scipy import stats
 
 import bayes_r0 as br
@@ -33,7 +33,7 @@ def test_a_fit_that_did_not_converge_says_so_wherever_r0_is_read(study):
 
 def test_the_prior_warning_names_parameters_and_ages():
     fit = br.fit(br.Waifw("W4", BREAKS), survey_with_r0(9), seed=1)
-    assert "beta[4] (ages 20 to 80)" in next(text for text in fit.warnings if text.code == "prior")
+    assert all(x in warning(fit, "prior") for x in ("too little about ages 20 to 80", "beta[4]"))
 
 
 def test_a_tight_prior_is_noticed(study):
