@@ -47,7 +47,13 @@ def one_survey(seed: int) -> list[float]:
     study, contacts, truth = vaccinated_survey(seed)
     fit = br.fit(br.Immunity(contacts), study, seed=seed, cores=1, progress=False, ml=False)
     r = br.Estimate.of(fit.immunity_draws("adjusted_immunity", None))
-    return [r.lower <= truth <= r.upper, r.median - truth, r.upper - r.lower, bool(fit.warnings), study.serology.n]
+    return [
+        bool(r.lower <= truth <= r.upper),
+        r.median - truth,
+        r.upper - r.lower,
+        bool(fit.warnings),
+        study.serology.n,
+    ]
 
 
 def looks_vaccinated(seed: int, youngest: int, sensitivity: float) -> bool:

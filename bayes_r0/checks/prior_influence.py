@@ -85,7 +85,7 @@ def check_prior(
                 f"The sera say too little about {spans or 'part of the model'}, so the prior decides part of R0 for"
                 f" {infection.name}. Other reasonable priors would move its median between about"
                 f" {number(centre / factor)} and {number(centre * factor)}."
-                f" That concerns the priors= for {', '.join(names[k] for k in worst)}."
+                f" The parameters concerned are {', '.join(names[k] for k in worst)}."
             )
             mend = "Report that range, use a model with fewer parameters, or add sera from the ages concerned."
             narrow = any(x.name in assembled.context.parameters.chosen for x in assembled.parameters)

@@ -145,10 +145,12 @@ class Plain(Function):
         results = list(outputs)
         for x, value in reversed(list(aliases.items())):
             results = graph_replace(results, {x: x.type.filter_variable(value)}, strict=False)
-        shared = [x for x in graph_inputs(results) if hasattr(x, "get_value")]
-        swaps |= {x: x.type.make_constant(x.get_value()) for x in shared if isinstance(x.type, pt.TensorType)}
-        swaps |= {x: x.type() for x in data}
-        results = graph_replace(results, swaps, strict=False)
+        # One at a time and the latest first, since an input such as λ may hide the earlier ones that it depends on.
+        for x, value in reversed(swaps.items()):
+            results = graph_replace(results, {x: value}, strict=False)
+        shared = [x for x in graph_inputs(results) if hasattr(x, "get_value") and isinstance(x.type, pt.TensorType)]
+        swaps = {x: x.type.make_constant(x.get_value()) for x in shared} | {x: x.type() for x in data}
+        results = graph_replace(results, {x: swaps[x] for x in shared}, strict=False)
         if gradient:
             # As in PyMC, the graph is made stable before it is differentiated.
             with pytensor.config.change_flags(cxx=""):

@@ -105,4 +105,5 @@ def test_belgian_varicella_agrees_with_an_independent_model(data):
     for name, values in expected.items():
         assert list(result.table.loc[name, ["r0", "r0_lower", "r0_upper"]]) == pytest.approx(values, rel=0.07)
     assert list(result.table["elpd"]) == pytest.approx([-682.7, -683.1, -683.6], abs=0.3)
-    assert not result.warnings
+    # A prior that the user states for the sensitivity does decide part of R0 here.
+    assert [x.code for x in result.warnings] == ["prior"]
