@@ -173,7 +173,7 @@ def test_a_tape_that_disagrees_with_pymc_is_replaced_and_compiles_once(study, mo
     modes = counting_compilations(monkeypatch)
 
     def body(kit):
-        return kit.endemic(FLAT, pt.tanh(pm.LogNormal("b", -1, 1, shape=4)) * 2e-4)
+        return kit.endemic(FLAT, pt.tanh(pm.LogNormal("b", -1, 1, shape=4)) * 4e-4)
 
     found = br.fit(Own(body), study, **QUICK)
     assert any("does not reproduce PyMC" in note for note in found.notes) and modes.count("NumbaLinker") == 1
