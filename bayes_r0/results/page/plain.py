@@ -33,7 +33,7 @@ MEANINGS = {
 }
 # The particulars of these mean nothing to a committee, and the others forbid the use of the result.
 TECHNICAL = ("convergence", "pareto", "ml", "matrices")
-GRAVE = ("convergence", "equilibrium", "vaccinated", "data")
+GRAVE = ("convergence", "equilibrium", "data")
 
 _CODE = re.compile(
     r"\w=|[a-z]\w*_\w|\w\(|\w\[|\b[A-Z][a-z]+[A-Z]|[α-ωΑ-Ω]|\b(LOO|ML|AIC|ESS|NUTS|elpd|assess|gamma\d|phi)\b|\bq\b|\bPass\b"
