@@ -87,6 +87,7 @@ def assumption_chapters(contents: Contents) -> Iterator[Chapter]:
         if comparison := contents.comparison:
             table = comparison.table.reindex(names)
             columns["Fit, against the best"] = list(map(_fit_in_words, -table["elpd_diff"], table["dse"]))
+            columns["Fit, against the best"][names.index(comparison.table.index[0])] = "the best"
             if comparison.has_r0:
                 columns["Weight in the average"] = ["none" if np.isnan(x) else f"{x:.0%}" for x in table["weight"]]
                 lines[0] += " The average weights each model by how well it predicts sera that were left out."
