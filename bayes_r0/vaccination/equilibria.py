@@ -10,6 +10,7 @@ from scipy import special
 from ..assembly.assembled import AssembledModel
 from ..data.age_classes import parent_classes
 from ..engine.jit import Array
+from ..engine.kernel import Tensor
 from ..engine.settings import double_precision
 from ..sampling.draws import at_draws
 from .cohort import yearly_infections
@@ -59,18 +60,19 @@ def equilibria(
     frailty = assembled.context.frailty.mixture(position, True)
     redraw = frailty.redraw[parent] * np.diff(parent, prepend=0)
     steps = np.array([np.diff(edges) * kit.active[parent], parent, population.sizes(edges) / np.diff(edges), redraw])
+    r0: Tensor = transmission.r0
     rates = transmission.rates
     if rates is None:
         rates = next_generation(assembled, position) / (np.maximum(kit.sizes, 1e-300)[:, None] * (1.0 + kit.variance))
     graphs = []
     for programme in programmes:
         protected = class_means(assembled, edges, _protected(programme, edges))
-        r = reproduction_number(assembled, position, protected) if protected.any() else transmission.r0
+        r: Tensor = reproduction_number(assembled, position, protected) if protected.any() else r0
         waning = pt.stack(
             [pt.as_tensor(x, dtype="float64") for x in (programme.waning, 0.0 if kit.waning is None else kit.waning)]
         )
         # The fitted λ is the answer when nobody is vaccinated, and otherwise scaled as if mixing were homogeneous.
-        guess = pt.maximum(transmission.foi, 1e-4 * kit.active) * (r - 1.0) / pt.sub(transmission.r0, 1.0)
+        guess = pt.maximum(transmission.foi, 1e-4 * kit.active) * (r - 1.0) / (r0 - 1.0)
         setting = (steps, frailty.fixed, frailty.weight, *_takes(programme, edges), waning)
         graphs += [r, yearly_infections(*setting, rates, guess, r)]
     found = at_draws(assembled, graphs, values, contacts=True)
