@@ -4,15 +4,39 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 from tqdm import tqdm
+
+_asked: ContextVar[bool | None] = ContextVar("progress", default=None)
 
 
 def wants_progress(progress: bool | None) -> bool:
     """By default, show progress only where someone is watching, and never if BAYES_R0_PROGRESS is 0."""
     watched = sys.stderr.isatty() or "ipykernel" in sys.modules
     return watched and os.environ.get("BAYES_R0_PROGRESS") != "0" if progress is None else progress
+
+
+@contextmanager
+def progress_as(progress: bool | None) -> Iterator[None]:
+    """Let code that has no `progress` argument know what the user asked for. The outermost choice holds."""
+    token = _asked.set(wants_progress(progress) if _asked.get() is None else _asked.get())
+    try:
+        yield
+    finally:
+        _asked.reset(token)
+
+
+def announce_compiling() -> None:
+    if wants_progress(_asked.get()):
+        _say_once("Compiling for this computer. This takes some seconds, and is kept for later fits.")
+
+
+@cache
+def _say_once(text: str) -> None:
+    tqdm.write(text, sys.stderr)
 
 
 def track(items: Iterable[Any], title: str, total: int, shown: bool) -> Iterable[Any]:

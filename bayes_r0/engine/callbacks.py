@@ -1,20 +1,21 @@
 """A tape as the C callbacks that nutpie calls, so that its chains run in parallel without Python."""
 
+import math
 from functools import cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from .function import Taped
-from .jit import c_function, pointer
+from .jit import c_function, call
 from .machine import run
+from .views import integers
 
 _DOUBLES = types.CPointer(types.float64)
-_FIELDS = 13  # a lock, then the address and length of each of the tape's six arrays
+_SLOT = 16  # words for each workspace: a lock and its tape, far enough from the next not to share a cache line
 
 
 @intrinsic
@@ -25,31 +26,27 @@ def _exchange(context: Any, address: Any, value: Any) -> Any:
     return types.int64(types.int64, types.int64), generate
 
 
+@intrinsic
+def _address(context: Any, doubles: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ptrtoint(args[0], ir.IntType(64))
+
+    return types.int64(_DOUBLES), generate
+
+
 def _log_density(size: int, x: Any, gradient: Any, value: Any, table: int) -> int:
     # nutpie gives all chains one table and no thread number, so a call borrows whichever workspace is free.
-    head = numba.carray(pointer(table), 1, np.int64)
-    slot = 0
-    while _exchange(table + 8 + 8 * _FIELDS * slot, 1):
-        slot = (slot + 1) % head[0]
-    t = numba.carray(pointer(table + 8 + 8 * _FIELDS * slot), _FIELDS, np.int64)
-    outputs, gradients = numba.carray(value, (1, 1)), numba.carray(gradient, (1, size))
-    run(
-        numba.carray(pointer(t[1]), (t[2], 7), np.int64),
-        numba.carray(pointer(t[3]), t[4], np.uint32),
-        numba.carray(pointer(t[5]), (t[6], 4), np.int64),
-        numba.carray(pointer(t[7]), t[8], np.int64),
-        numba.carray(pointer(t[9]), t[10], np.float64),
-        numba.carray(pointer(t[11]), t[12], np.float64),
-        numba.carray(x, (1, size)),
-        outputs,
-        gradients,
-    )
-    _exchange(table + 8 + 8 * _FIELDS * slot, 0)
+    head, slot = integers(table, 2), 1
+    while _exchange(table + 8 * _SLOT * slot, 1):
+        slot = slot % head[0] + 1
+    tape = integers(table + 8 * _SLOT * slot, 2)[1]
+    call(head[1], (tape, 1, _address(x), size, _address(value), _address(gradient)))
+    _exchange(table + 8 * _SLOT * slot, 0)
     # A positive status makes nutpie count a divergence.
     for i in range(size):
-        if not np.isfinite(gradients[0, i]):
+        if not math.isfinite(gradient[i]):
             return 3
-    return 0 if np.isfinite(outputs[0, 0]) else 4
+    return 0 if math.isfinite(value[0]) else 4
 
 
 def _copy(size: int, expanded: int, x: Any, out: Any, table: int) -> int:
@@ -78,7 +75,6 @@ class Callbacks(NamedTuple):
 
 def callbacks(density: Taped, threads: int) -> Callbacks:
     workspaces = [density.with_data() for _ in range(threads)]
-    table = [threads]
-    for workspace in workspaces:
-        table += [0, *(field for array in workspace.arrays() for field in (array.ctypes.data, len(array)))]
-    return Callbacks(*_compiled(), np.array(table, np.int64), workspaces)
+    table = np.zeros((threads + 1, _SLOT), np.int64)
+    table[0, :2], table[1:, 1] = (threads, run.address), [workspace.address for workspace in workspaces]
+    return Callbacks(*_compiled(), table.ravel(), workspaces)

@@ -9,8 +9,7 @@ import numpy as np
 import pytensor
 
 from .jit import Array
-
-_KERNEL = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
+from .kernel import KERNEL_TYPE
 
 
 class Unsupported(Exception):
@@ -62,7 +61,7 @@ class Foreign:
         self.shapes, others = ([np.shape(x) for x in trial] for trial in trials)
         if self.shapes != others:
             raise Unsupported(f"{self.name}, whose shape depends on the values")
-        self._callback = _KERNEL(self._call)
+        self._callback = KERNEL_TYPE(self._call)
         self.address = ctypes.cast(self._callback, ctypes.c_void_p).value
 
     def _typed(self, arrays: Sequence[Array]) -> list[Array]:

@@ -62,7 +62,7 @@ class Function:
 
     def value_and_gradient(self, point: Array) -> tuple[float, Array]:
         output, gradient = np.empty((1, 1)), np.empty((1, len(point)))
-        self._run(point[None].copy(), output, gradient)
+        self._run(np.array(point, float, ndmin=2), output, gradient)
         return output[0, 0], gradient[0]
 
     def __call__(self, points: Array, cores: int = 1) -> list[Array]:
@@ -109,20 +109,30 @@ class Taped(Function):
         self._data = [known[x].at for x in data]
         for at, x in zip(self._data, data, strict=True):
             self._values[at] = x.get_value(borrow=True)
+        self._tabulate()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A copy's arrays may lie elsewhere.
+        vars(self).update(state)
+        self._tabulate()
 
     def with_data(self, values: Sequence[Array] = ()) -> Self:
         other = copy.copy(self)
         other._values, other._adjoints = self._values.copy(), self._adjoints.copy()
         for at, value in zip(self._data, values, strict=False):
             other._values[at] = value
+        other._tabulate()
         return other
 
-    def arrays(self) -> tuple[Array, ...]:
-        """The leading arguments of `machine.run`."""
-        return (*self._program, self._values, self._adjoints)
+    def _tabulate(self) -> None:
+        program, pool, layouts, results = (x.ctypes.data for x in self._program)
+        buffers, lengths = (self._values.ctypes.data, self._adjoints.ctypes.data), [len(x) for x in self._program]
+        self._table = np.array([program, lengths[0], pool, layouts, results, lengths[3], *buffers], np.int64)
+        self.address = self._table.ctypes.data  # the first argument of `machine.run`
 
     def _run(self, points: Array, outputs: Array, gradients: Array) -> None:
-        machine.run(*self.arrays(), points, outputs, gradients)
+        slopes = gradients.ctypes.data if len(gradients) else 0
+        machine.run(self.address, len(points), points.ctypes.data, points.shape[1], outputs.ctypes.data, slopes)
 
 
 class Plain(Function):

@@ -2,14 +2,17 @@
 
 A kernel is a C function `(values, adjoints, layout, backward)`. The first three are addresses:
 two float64 buffers of one length, and an int64 table with a row (offset, rows, columns, wanted)
-for each input and then the output. Forward, it writes its output in `values`. Backward, it adds
+for each input and then the output, and a last row with the addresses of the kernel's `parts`, which
+are up to four routines. Forward, it writes its output in `values`. Backward, it adds
 the vector-Jacobian product to the inputs' places in `adjoints`; it may skip those not wanted.
 """
 
 import contextlib
+import ctypes
 import hashlib
 import inspect
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,28 +20,49 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
+
+from ..progress import announce_compiling
+from . import views
 
 # Sums may be reordered so that loops vectorise; NaN and infinity keep their meaning.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 Array = np.ndarray
 
 
+def _unspecialised(compiled: Any) -> Any:
+    """Compile once, on first use: Numba would otherwise specialise on each literal argument."""
+
+    def resolve(args: Any, keywords: Any, original: Any = compiled.get_call_template) -> Any:
+        return original(tuple(types.unliteral(arg) for arg in args), keywords)
+
+    compiled.get_call_template = resolve
+    return compiled
+
+
+def allocating(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function that only other compiled code calls, and that may make or return arrays."""
+    return _unspecialised(
+        numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS | {"_nrt": True} | options)(function)
+    )
+
+
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only other compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    """The same for one that only borrows arrays. Counting references to them costs more than a short loop."""
+    return allocating(function, _nrt=False)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A `helper` for inner loops, which vectorise only if they hold no call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function)
+    return allocating(function, _nrt=False, forceinline=True)
 
 
 def versioned(function: Any) -> Any:
     """Name a function after all the source it compiles, for Numba's disk cache sees only its own file."""
-    files, queue = {__file__}, [function]
+    files, queue = {__file__, views.__file__}, [function]
     while queue:
         current = queue.pop()
         files.add(inspect.getfile(current))
@@ -51,6 +75,12 @@ def versioned(function: Any) -> Any:
 
 class _OptionalCache(FunctionCache):
     """The disk cache only saves time, so a full disk must not stop a fit."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        found = super().load_overload(signature, context)
+        if found is None:
+            announce_compiling()
+        return found
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with contextlib.suppress(OSError):
@@ -68,33 +98,50 @@ def entry(function: Callable[..., Any]) -> Any:
     return _cached(numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(versioned(function)), function)
 
 
-def c_function(function: Callable[..., Any], signature: Any) -> Any:
+def c_function(function: Callable[..., Any], signature: Any, allocates: bool = False) -> Any:
     """Compile a function that is called by its address, or load it from the disk cache."""
-    compiled = CFunc(versioned(function), (signature.args, signature.return_type), {}, dict(OPTIONS))
+    options = {**OPTIONS, "_nrt": allocates}
+    compiled = CFunc(versioned(function), (signature.args, signature.return_type), {}, options)
     _cached(compiled, function).compile()
     return compiled
 
 
+class Routine:
+    """A C function of whole numbers, most of them addresses, that is compiled when it is first wanted.
+
+    Numba compiles a helper again inside each of its callers. A routine is called by its address, so it is compiled
+    once, and only for a model that uses it. Calling one from Python releases the interpreter lock.
+    """
+
+    def __init__(self, function: Callable[..., Any], allocates: bool = False) -> None:
+        self.function, self._allocates, self._arguments = function, allocates, function.__code__.co_argcount
+
+    @cached_property
+    def _compiled(self) -> Any:
+        return c_function(self.function, numba.void(*[numba.int64] * self._arguments), self._allocates)
+
+    @property
+    def address(self) -> int:
+        return self._compiled.address
+
+    @cached_property
+    def _from_python(self) -> Any:
+        return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * self._arguments)(self.address)
+
+    def __call__(self, *arguments: int) -> None:
+        self._from_python(*arguments)
+
+
 @intrinsic
-def pointer(context: Any, address: Any) -> Any:
-    """An address as a void pointer."""
+def call(context: Any, address: Any, arguments: Any) -> Any:
+    """Call a routine or a kernel with a tuple of whole numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], context.get_value_type(types.voidptr))
-
-    return types.voidptr(types.int64), generate
-
-
-@intrinsic
-def call(context: Any, kernel: Any, values: Any, adjoints: Any, layout: Any, backward: Any) -> Any:
-    """Call a kernel by its address, so that the caller's compiled code does not contain it."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 4)
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * len(arguments))
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), cgutils.unpack_tuple(builder, args[1]))
         return context.get_dummy_value()
 
-    return types.void(*[types.int64] * 5), generate
+    return types.void(types.int64, types.UniTuple(types.int64, len(arguments))), generate
 
 
 @intrinsic
@@ -107,34 +154,3 @@ def power_of_two(context: Any, exponent: Any) -> Any:
         return builder.bitcast(bits, ir.DoubleType())
 
     return types.float64(types.float64), generate
-
-
-def _views(function: Callable[..., Any]) -> Any:
-    """Compile once, on first use: Numba would otherwise specialise on each literal position."""
-    compiled = helper(function)
-
-    def resolve(args: Any, keywords: Any, original: Any = compiled.get_call_template) -> Any:
-        return original(tuple(types.unliteral(arg) for arg in args), keywords)
-
-    compiled.get_call_template = resolve
-    return compiled
-
-
-@_views
-def vector(buffer: int, layout: int, position: int) -> Array:
-    """A kernel's argument at `position`, as a flat view."""
-    row = numba.carray(pointer(layout + 32 * position), 4, np.int64)
-    return numba.carray(pointer(buffer + 8 * row[0]), row[1] * row[2], np.float64)
-
-
-@_views
-def matrix(buffer: int, layout: int, position: int) -> Array:
-    """A kernel's argument at `position`, as a two-dimensional view."""
-    row = numba.carray(pointer(layout + 32 * position), 4, np.int64)
-    return numba.carray(pointer(buffer + 8 * row[0]), (row[1], row[2]), np.float64)
-
-
-@_views
-def wanted(layout: int, position: int) -> bool:
-    """Whether the gradient of the argument at `position` is needed."""
-    return numba.carray(pointer(layout + 32 * position), 4, np.int64)[3] != 0

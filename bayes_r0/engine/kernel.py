@@ -1,14 +1,15 @@
 """Compiled kernels as PyTensor Ops, with gradients, under any PyTensor backend."""
 
+import ctypes
 import re
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from importlib import import_module
 from typing import Any
 
 import numba
 import numpy as np
 import pytensor.tensor as pt
+from numba.extending import overload
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
@@ -16,28 +17,43 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 from ..compat import gradient_method
 from ..errors import InputError
-from .jit import Array, c_function, call, entry
+from .jit import Array, Routine, call, entry
 
 Tensor = Any
+_KERNELS: dict[tuple[str, str], "Kernel"] = {}
+KERNEL_TYPE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
 
 
-@entry
-def _run_packed(address: int, packed: Array, sizes: Array, backward: bool) -> Array:
+def _run_packed(addresses: tuple[int, ...], packed: Array, sizes: Array, backward: bool) -> Array:
     """Run a kernel on concatenated arguments; backward, they end with the output and its cotangent."""
-    layout = np.ones((len(sizes), 4), np.int64)
-    total = 0
-    for k in range(len(sizes)):
-        layout[k, 0], layout[k, 1], layout[k, 2] = total, sizes[k, 0], sizes[k, 1]
-        total += sizes[k, 0] * sizes[k, 1]
-    output = layout[-1, 0]
+    layout = np.ones((len(sizes) + 1, 4), np.int64)
+    layout[:-1, 1:3], layout[-1] = sizes, addresses[1:]
+    counts = sizes[:, 0] * sizes[:, 1]
+    layout[:-1, 0] = np.cumsum(counts) - counts
+    output, total = layout[-2, 0], counts.sum()
     values, adjoints = np.zeros(total), np.zeros(total)
-    for i in range(min(total, len(packed))):
-        values[i] = packed[i]
-    for i in range(total, len(packed)):
-        adjoints[output + i - total] = packed[i]
-    call(address, values.ctypes.data, adjoints.ctypes.data, layout.ctypes.data, backward)
+    values[: min(total, len(packed))] = packed[:total]
+    if backward:
+        adjoints[output:] = packed[total:]
+    _call_kernel(addresses[0], values.ctypes.data, adjoints.ctypes.data, layout.ctypes.data, backward)
     # Reading all three here keeps them alive during the call, which saw only their addresses.
-    return adjoints[: layout[-1, 0]] if backward else values[layout[-1, 0] :]
+    return adjoints[: layout[-2, 0]] if backward else values[layout[-2, 0] :]
+
+
+def _call_kernel(address: int, values: int, adjoints: int, layout: int, backward: bool) -> None:
+    KERNEL_TYPE(address)(values, adjoints, layout, backward)
+
+
+@overload(_call_kernel)
+def _compiled_call(address: Any, values: Any, adjoints: Any, layout: Any, backward: Any) -> Any:
+    def implementation(address: Any, values: Any, adjoints: Any, layout: Any, backward: Any) -> None:
+        call(address, (np.int64(values), np.int64(adjoints), np.int64(layout), np.int64(backward)))
+
+    return implementation
+
+
+# Only PyTensor's Numba backend needs this compiled.
+_compiled_run_packed = entry(_run_packed)
 
 
 def rows_and_columns(shape: Sequence[int]) -> tuple[int, int]:
@@ -49,16 +65,24 @@ class Kernel(Op):
     """A function with the calling convention of `engine.jit`, as an Op with one float64 output.
 
     `signature` names the axes of the inputs and the output, as in "(m,n),(n)->(m)". A kernel reads raw memory,
-    so every use is checked against it.
+    so every use is checked against it. One function with different routines as its `parts` makes different kernels.
     """
 
     __props__ = ("module", "name")
 
-    def __init__(self, function: Any, signature: str, differentiable: bool) -> None:
-        self.function, self.signature, self.differentiable = function, signature, differentiable
+    def __init__(
+        self,
+        routine: Routine,
+        signature: str,
+        differentiable: bool = True,
+        parts: Sequence[Routine] = (),
+        name: str = "",
+    ) -> None:
+        self.routine, self.signature, self.differentiable, self.parts = routine, signature, differentiable, parts
         *self.axes, self.output_axes = (re.findall(r"\w+", x) for x in re.findall(r"\((.*?)\)", signature))
-        self.module, self.name = function.__module__, function.__name__
-        self.__doc__ = function.__doc__
+        self.module, self.name = routine.function.__module__, name or routine.function.__name__
+        self.__doc__ = routine.function.__doc__
+        _KERNELS[self.module, self.name] = self
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Spawned processes import the kernel afresh, as an address means nothing to them.
@@ -67,14 +91,10 @@ class Kernel(Op):
     def __str__(self) -> str:
         return self.name
 
-    @cached_property
-    def _compiled(self) -> Any:
-        return c_function(self.function, numba.void(*[numba.int64] * 4))
-
     @property
-    def address(self) -> int:
-        """Where the machine code is; the first use compiles it or loads it from disk."""
-        return self._compiled.address
+    def addresses(self) -> tuple[int, ...]:
+        """Where its machine code is, and then its four parts'. The first use compiles them, or loads them from disk."""
+        return self.routine.address, *(x.address for x in self.parts), *[0] * (4 - len(self.parts))
 
     def output_shape(self, shapes: Sequence[Sequence[Any]]) -> tuple[Any, ...]:
         """From the inputs' shapes, whose lengths may be numbers, symbols, or None where they are unknown."""
@@ -138,19 +158,20 @@ class KernelPullback(Op):
         outputs[0][0] = _run(self.kernel, inputs, [np.shape(x) for x in inputs[:-1]], True)
 
 
-def kernel(signature: str, differentiable: bool = True) -> Callable[[Any], Kernel]:
+def kernel(signature: str, differentiable: bool = True, parts: Sequence[Routine] = ()) -> Callable[[Any], Kernel]:
     """Decorator that turns a kernel function into its Op."""
-    return lambda function: Kernel(function, signature, differentiable)
+    return lambda function: Kernel(Routine(function, allocates=True), signature, differentiable, parts)
 
 
 def _find_kernel(module: str, name: str) -> Kernel:
-    return getattr(import_module(module), name)
+    import_module(module)
+    return _KERNELS[module, name]
 
 
 def _run(op: Kernel, arrays: Sequence[Any], shapes: Sequence[Sequence[int]], backward: bool) -> Array:
     packed = np.concatenate([np.ravel(array) for array in arrays], dtype=float)
     sizes = np.array([rows_and_columns(shape) for shape in shapes], dtype=np.int64)
-    return _run_packed(op.address, packed, sizes, backward)
+    return _run_packed(op.addresses, packed, sizes, backward)
 
 
 @numba_funcify.register(Kernel)
@@ -165,9 +186,9 @@ def _funcify(op: Kernel | KernelPullback, node: Apply, **kwargs: Any) -> Any:
     described = shapes[:-1] if backward else [*shapes, shape]
     sizes = ", ".join("({}, {})".format(*rows_and_columns(each)) for each in described)
     packed = "".join(f"np.asarray({name}).flatten(), " for name in names)
-    result = f"run({target.address}, np.concatenate(({packed})), np.array([{sizes}]), {backward})"
+    result = f"run({target.addresses}, np.concatenate(({packed})), np.array([{sizes}]), {backward})"
     if not backward:
         result = f"{result}.reshape(({', '.join(shape)},))" if shape else f"np.array({result}[0])"
-    scope = {"np": np, "run": _run_packed}
+    scope = {"np": np, "run": _compiled_run_packed}
     exec(f"def {target.name}({', '.join(names)}):\n    return {result}", scope)
     return numba.njit(scope[target.name])

@@ -2,14 +2,14 @@
 
 An instruction is a row (code, count, output, a, b, c, active). It writes `count` consecutive
 values from `output`; a, b and c are where its operands' addresses start in the index pool.
+For a kernel, a and b are its address and its first row of the layouts. For a sum, c is the number of its terms.
 `active` says that the result depends on a parameter, and so takes part in the backward pass.
 """
 
 import math
 
-import numpy as np
-
-from .jit import Array, call, entry, helper
+from .jit import Array, Routine, call, helper
+from .views import doubles, grid, indices, integer_grid, integers
 
 (
     COPY, ADD, MUL, SCATTER, CUMSUM, SWITCH, KERNEL,
@@ -17,6 +17,7 @@ from .jit import Array, call, entry, helper
     SIGMOID, SOFTPLUS, GAMMALN, ERF, ERFC, COS, ARCCOS, TANH,
     LT, LE, EQ, NEQ,
 ) = range(31)  # fmt: skip
+_UNBOUNDED = 2**40  # the length of a buffer in which only the tape's own addresses are used
 
 
 @helper
@@ -126,11 +127,12 @@ def _slopes(code: int, x: float, y: float, out: float) -> tuple[float, float]:
 
 
 @helper
-def _forward(program: Array, pool: Array, layouts: Array, v: Array) -> None:
+def _forward(program: Array, pool: Array, layouts: int, values: int) -> None:
+    v = doubles(values, _UNBOUNDED)
     for k in range(len(program)):
         code, n = program[k, 0], program[k, 1]
         if code == KERNEL:
-            call(program[k, 2], v.ctypes.data, 0, layouts[program[k, 3] :].ctypes.data, 0)
+            call(program[k, 3], (values, 0, layouts + 32 * program[k, 4], 0))
             continue
         out, a, b = v[program[k, 2] :], pool[program[k, 3] :], pool[program[k, 4] :]
         if code == COPY:
@@ -143,9 +145,9 @@ def _forward(program: Array, pool: Array, layouts: Array, v: Array) -> None:
             for i in range(n):
                 out[i] = v[a[i]] * v[b[i]]
         elif code == SCATTER:
-            for i in range(program[k, 5]):
-                out[i] = 0.0
             for i in range(n):
+                out[i] = 0.0
+            for i in range(program[k, 5]):
                 out[b[i]] += v[a[i]]
         elif code == CUMSUM:
             total = 0.0
@@ -162,14 +164,15 @@ def _forward(program: Array, pool: Array, layouts: Array, v: Array) -> None:
 
 
 @helper
-def _backward(program: Array, pool: Array, layouts: Array, v: Array, g: Array) -> None:
+def _backward(program: Array, pool: Array, layouts: int, values: int, adjoints: int) -> None:
+    v, g = doubles(values, _UNBOUNDED), doubles(adjoints, _UNBOUNDED)
     # A zero adjoint is skipped, so the branch that a switch did not take cannot spread a NaN.
     for k in range(len(program) - 1, -1, -1):
         code, n = program[k, 0], program[k, 1]
         if not program[k, 6]:
             continue
         if code == KERNEL:
-            call(program[k, 2], v.ctypes.data, g.ctypes.data, layouts[program[k, 3] :].ctypes.data, 1)
+            call(program[k, 3], (values, adjoints, layouts + 32 * program[k, 4], 1))
             continue
         out, bar = v[program[k, 2] :], g[program[k, 2] :]
         a, b = pool[program[k, 3] :], pool[program[k, 4] :]
@@ -186,7 +189,7 @@ def _backward(program: Array, pool: Array, layouts: Array, v: Array, g: Array) -
                     g[a[i]] += bar[i] * v[b[i]]
                     g[b[i]] += bar[i] * v[a[i]]
         elif code == SCATTER:
-            for i in range(n):
+            for i in range(program[k, 5]):
                 g[a[i]] += bar[b[i]]
         elif code == CUMSUM:
             total = 0.0
@@ -205,30 +208,32 @@ def _backward(program: Array, pool: Array, layouts: Array, v: Array, g: Array) -
                     g[b[i]] += bar[i] * by_y
 
 
-@entry
-def run(
-    program: Array,
-    pool: Array,
-    layouts: Array,
-    results: Array,
-    v: Array,
-    g: Array,
-    points: Array,
-    outputs: Array,
-    gradients: Array,
-) -> None:
-    """Fill a row of `outputs` for each point and, if `gradients` has rows, the first output's gradient."""
-    for p in range(len(points)):
-        for i in range(points.shape[1]):
-            v[i] = points[p, i]
-        _forward(program, pool, layouts, v)
+@Routine
+def run(tape: int, count: int, points: int, size: int, outputs: int, gradients: int) -> None:
+    """Fill a row of `outputs` for each point and, unless `gradients` is 0, the first output's gradient.
+
+    `tape` is the table that `Taped` keeps. The `count` points have `size` coordinates each.
+    """
+    t = integers(tape, 8)
+    program, pool, results = integer_grid(t[0], t[1], 7), indices(t[2], _UNBOUNDED), integers(t[4], t[5])
+    v, g = doubles(t[6], _UNBOUNDED), doubles(t[7], _UNBOUNDED)
+    x, y, slopes = grid(points, count, size), grid(outputs, count, t[5]), grid(gradients, count, size)
+    for p in range(count):
+        for i in range(size):
+            v[i] = x[p, i]
+        _forward(program, pool, t[3], t[6])
         for i in range(len(results)):
-            outputs[p, i] = v[results[i]]
-        if len(gradients):
-            for i in range(len(g)):
+            y[p, i] = v[results[i]]
+        if gradients:
+            # The adjoints of constants are never read, so they need no clearing.
+            for i in range(size):
                 g[i] = 0.0
+            for k in range(len(program)):
+                bar = g[program[k, 2] :]
+                for i in range(program[k, 1] * program[k, 6]):
+                    bar[i] = 0.0
             g[results[0]] = 1.0
-            if np.isfinite(outputs[p, 0]):
-                _backward(program, pool, layouts, v, g)
-            for i in range(points.shape[1]):
-                gradients[p, i] = g[i]
+            if math.isfinite(y[p, 0]):
+                _backward(program, pool, t[3], t[6], t[7])
+            for i in range(size):
+                slopes[p, i] = g[i]

@@ -24,7 +24,7 @@ from . import machine as m
 from .foreign import Foreign, Unsupported, interpreted
 from .jit import Array
 from .kernel import Kernel, Tensor, rows_and_columns
-from .linalg import matvec
+from .linalg import matvec, product
 
 _CODES = {
     "Add": m.ADD, "Mul": m.MUL, "Sub": m.SUB, "TrueDiv": m.DIV, "Pow": m.POW, "Neg": m.NEG, "Abs": m.ABS,
@@ -37,6 +37,7 @@ _REARRANGING = {
     "DimShuffle", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Reshape", "Alloc",
     "SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "ViewOp", "DeepCopyOp", "Split",
 }  # fmt: skip
+_LONG = 2000  # from this length, a product is worth a loop that vectorises
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,14 @@ class Placed:
     def shape(self) -> tuple[int, ...]:
         return self.at.shape
 
+    @property
+    def contiguous(self) -> bool:
+        return bool(np.all(np.diff(self.at.ravel()) == 1))
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return self.at.shape, self.at.tobytes(), self.active
+
 
 class Tape:
     """Instructions under construction, with the buffer's constants."""
@@ -62,6 +71,8 @@ class Tape:
         self.layouts: list[tuple[int, ...]] = []
         self.constants: list[tuple[int, Array]] = []
         self.foreign: list[Foreign] = []
+        # Graphs repeat themselves, as where a prior and the likelihood both transform a parameter.
+        self._made: dict[tuple[Any, ...], Placed] = {}
 
     def allocate(self, shape: Sequence[int], active: bool) -> Placed:
         count = int(np.prod(shape))
@@ -71,8 +82,12 @@ class Tape:
     def place(self, value: Any) -> Placed:
         if isinstance(value, Placed):
             return value
-        self.constants.append((self.size, np.asarray(value, float).ravel()))
-        return self.allocate(np.shape(value), False)
+        array = np.asarray(value, float)
+        key = (array.shape, array.tobytes())
+        if key not in self._made:
+            self.constants.append((self.size, array.ravel()))
+            self._made[key] = self.allocate(array.shape, False)
+        return self._made[key]
 
     def translate(self, outputs: Sequence[Tensor], known: Mapping[Tensor, Any]) -> list[Any]:
         """The outputs as constants or `Placed`, given the variables in `known`."""
@@ -183,7 +198,7 @@ class Tape:
         if out.active:
             kernel.differentiate()
         self.foreign.append(kernel)
-        self._call(kernel.address, [*(Placed(x.at.ravel(), x.active) for x in varying.values()), out])
+        self._call((kernel.address, 0, 0, 0, 0), [*(Placed(x.at.ravel(), x.active) for x in varying.values()), out])
         parts = np.split(out.at, np.cumsum(sizes)[:-1])
         return [Placed(at.reshape(shape), out.active) for at, shape in zip(parts, kernel.shapes, strict=True)]
 
@@ -232,16 +247,21 @@ class Tape:
     def _apply(self, code: int, *args: Any) -> Placed:
         operands = [self.place(x) for x in args]
         shape = np.broadcast_shapes(*(x.shape for x in operands))
-        starts = [self._index(np.broadcast_to(x.at, shape)) for x in operands]
-        start = self.size
-        out = self.allocate(shape, code < m.LT and any(x.active for x in operands))
-        self.instructions.append((code, out.at.size, start, *(starts * 3)[:3], out.active))
-        return out
+        if code == m.MUL and all(x.shape == shape and x.at.size >= _LONG and x.contiguous for x in operands):
+            flat = self._kernel(product, [Placed(x.at.ravel(), x.active) for x in operands])
+            return Placed(flat.at.reshape(shape), flat.active)
+        key = (code, *(x.key for x in operands))
+        if key not in self._made:
+            starts = [self._index(np.broadcast_to(x.at, shape)) for x in operands]
+            start = self.size
+            out = self._made[key] = self.allocate(shape, code < m.LT and any(x.active for x in operands))
+            self.instructions.append((code, out.at.size, start, *(starts * 3)[:3], out.active))
+        return self._made[key]
 
     def _scatter(self, x: Placed, targets: Array, shape: Sequence[int]) -> Placed:
         start, out = self.size, self.allocate(shape, x.active)
         sources = self._index(x.at), self._index(targets)
-        self.instructions.append((m.SCATTER, x.at.size, start, *sources, out.at.size, x.active))
+        self.instructions.append((m.SCATTER, out.at.size, start, *sources, x.at.size, x.active))
         return out
 
     def _sum(self, x: Placed, axes: Sequence[int] | None) -> Placed:
@@ -259,21 +279,25 @@ class Tape:
 
     def _contiguous(self, value: Any) -> Placed:
         x = self.place(value)
-        return x if np.all(np.diff(x.at.ravel()) == 1) else self._apply(m.COPY, x)
+        return x if x.contiguous else self._apply(m.COPY, x)
 
     def _kernel(self, op: Kernel, args: list[Any]) -> Placed:
         inputs = [self._contiguous(x) for x in args]
-        out = self.allocate(op.output_shape([x.shape for x in inputs]), any(x.active for x in inputs))
-        if out.active and not op.differentiable:
-            raise Unsupported(f"the gradient of {op}")
-        self._call(op.address, [*inputs, out])
-        return out
+        key = (op, *(x.key for x in inputs))
+        if key not in self._made:
+            out = self.allocate(op.output_shape([x.shape for x in inputs]), any(x.active for x in inputs))
+            if out.active and not op.differentiable:
+                raise Unsupported(f"the gradient of {op}")
+            self._call(op.addresses, [*inputs, out])
+            self._made[key] = out
+        return self._made[key]
 
-    def _call(self, address: Any, arguments: list[Placed]) -> None:
-        """An instruction that calls a kernel. The last argument is its output."""
-        self.instructions.append((m.KERNEL, 0, address, len(self.layouts), 0, 0, arguments[-1].active))
-        for x in arguments:
-            self.layouts.append((x.at.flat[0] if x.at.size else 0, *rows_and_columns(x.shape), x.active))
+    def _call(self, addresses: tuple[Any, ...], arguments: list[Placed]) -> None:
+        """An instruction that calls a kernel, which has these `Kernel.addresses`. The last argument is its output."""
+        rows = [(x.at.flat[0] if x.at.size else 0, *rows_and_columns(x.shape), x.active) for x in arguments]
+        out = arguments[-1]
+        self.instructions.append((m.KERNEL, out.at.size, rows[-1][0], addresses[0], len(self.layouts), 0, out.active))
+        self.layouts += [*rows, addresses[1:]]
 
 
 def _scalar_name(node: Any) -> str:

@@ -13,7 +13,7 @@ from ..assembly.proportional import Q_PRIOR_TEXT, check_contacts_argument, q_par
 from ..data.age_classes import merged
 from ..data.contact_matrix import Contacts
 from ..data.study import DAYS_PER_YEAR, Study
-from ..engine.linalg import matvec
+from ..engine.linalg import matvec, scaled_blocks
 from ..errors import check_number
 from ..priors import Prior
 from ..storage.records import stored
@@ -91,4 +91,14 @@ class FlexibleQ(Estimator):
             " cannot confirm this spread; it is an assumption."
         )
         factors = pt.exp(matvec(self.spread * deviation_factor(block.max() + 1), white))
-        return kit.endemic(factors[pair[np.ix_(block, block)]] * matrix.variable, DAYS_PER_YEAR * q)
+        if kit.name("q") in kit.context.parameters.free:
+            # Sera fix the transmission among those who are being infected, so the sampler moves on that, and not on q.
+            cases = -np.diff(np.exp(-kit.crude_foi() * np.cumsum(np.r_[0.0, kit.widths])))
+            people = np.divide(kit.sizes, kit.widths, out=np.zeros(len(cases)), where=kit.active)
+            shares = np.bincount(
+                pair[np.ix_(block, block)].ravel(),
+                (cases[:, None] * matrix.mean * (cases * people)).ravel(),
+                len(younger),
+            )
+            q.tag.shift = -pt.log((factors * (shares / shares.sum())).sum())
+        return kit.endemic(scaled_blocks(matrix.variable, factors[pair], block), DAYS_PER_YEAR * q)

@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from ..engine.jit import Array, helper, matrix, vector
+from ..engine.jit import Array, Routine, allocating, call, helper
 from ..engine.kernel import kernel
 from ..engine.linalg import add_scaled, add_transposed, fill, inner, multiply
+from ..engine.views import doubles, grid, matrix, parts, vector
 
 
 @helper
@@ -32,10 +33,10 @@ def _rayleigh(a: Array, x: Array, image: Array) -> float:
 
 
 @helper
-def dominant(a: Array, x: Array) -> float:
-    """The dominant eigenvalue, with its right eigenvector in `x`."""
+def _dominant(a: Array, x: Array, image: Array, powers: int) -> float:
+    """The dominant eigenvalue, with its right eigenvector in `x`. `powers` is the address of two spare matrices."""
     size = len(x)
-    image, negative, bound = np.empty(size), 0, 0.0
+    negative, bound = 0, 0.0
     for i in range(size):
         x[i], total = 1.0 + 0.1 * math.sin(i), 0.0
         for j in range(size):
@@ -55,12 +56,11 @@ def dominant(a: Array, x: Array) -> float:
             for i in range(size):
                 x[i] = image[i]
     # Close or opposite eigenvalues stall power iteration. A shift parts them; squaring doubles the pace.
-    powers = np.zeros((2, size, size))
+    power, square = grid(powers, size, size), grid(powers + 8 * size * size, size, size)
     for i in range(size):
-        add_scaled(powers[0, i], 1.0 / bound, a[i])
-        powers[0, i, i] += shift / bound
-    for step in range(64):
-        power, square = powers[step % 2], powers[1 - step % 2]
+        for j in range(size):
+            power[i, j] = (a[i, j] + shift * (i == j)) / bound
+    for _step in range(64):
         for _repeat in range(6):
             multiply(power, x, image)
             _normalise(image)
@@ -77,38 +77,50 @@ def dominant(a: Array, x: Array) -> float:
         scale = 1.0 / math.sqrt(total)
         for i in range(size):
             for j in range(size):
-                square[i, j] *= scale
+                power[i, j] = square[i, j] * scale
     return math.nan
 
 
-@helper
-def _left(a: Array, x: Array) -> float:
-    transposed = np.empty(a.shape)
-    for i in range(len(x)):
-        for j in range(len(x)):
-            transposed[j, i] = a[i, j]
-    return dominant(transposed, x)
+@Routine
+def eigenpair(source: int, size: int, left: int, work: int) -> None:
+    """Leave the dominant eigenvalue and then its right or `left` eigenvector at the start of `work`."""
+    a, x = grid(source, size, size), doubles(work + 8, size)
+    image, spare = doubles(work + 8 + 8 * size, size), work + 8 + 16 * size
+    if left:
+        turned = grid(spare + 16 * size * size, size, size)
+        for i in range(size):
+            for j in range(size):
+                turned[j, i] = a[i, j]
+        a = turned
+    doubles(work, 1)[0] = _dominant(a, x, image, spare)
 
 
-@kernel("(n,n)->()")
+@allocating
+def dominant(routine: int, a: Array, left: int) -> tuple[float, Array]:
+    """The dominant eigenvalue with its right or `left` eigenvector. `routine` is the address of `eigenpair`."""
+    size = len(a)
+    work = np.empty(1 + size * (2 + 3 * size))
+    call(routine, (np.int64(a.ctypes.data), size, left, np.int64(work.ctypes.data)))
+    return work[0], work[1 : size + 1]
+
+
+@kernel("(n,n)->()", parts=[eigenpair])
 def dominant_eigenvalue(values: int, adjoints: int, layout: int, backward: int) -> None:
     """K -> ρ(K). Its gradient is l rᵀ / (l·r), from the left and right eigenvectors."""
     a = matrix(values, layout, 0)
-    right = np.empty(len(a))
-    value = dominant(a, right)
+    value, right = dominant(parts(layout, 2)[0], a, 0)
     if not backward:
         vector(values, layout, 1)[0] = value
         return
-    left = np.empty(len(a))
-    found = not math.isnan(value + _left(a, left))
-    scale = vector(adjoints, layout, 1)[0] / inner(left, right) if found else math.nan
+    again, left = dominant(parts(layout, 2)[0], a, 1)
+    scale = math.nan if math.isnan(value + again) else vector(adjoints, layout, 1)[0] / inner(left, right)
     for i in range(len(a)):
         add_scaled(matrix(adjoints, layout, 0)[i], scale * left[i], right)
 
 
-@kernel("(n,n)->(n)", differentiable=False)
+@kernel("(n,n)->(n)", differentiable=False, parts=[eigenpair])
 def left_eigenvector(values: int, adjoints: int, layout: int, backward: int) -> None:
     """K -> the unit vector l with l K = ρ(K) l."""
-    out = vector(values, layout, 1)
-    if math.isnan(_left(matrix(values, layout, 0), out)):
-        fill(out, math.nan)
+    value, left = dominant(parts(layout, 2)[0], matrix(values, layout, 0), 1)
+    for i in range(len(left)):
+        vector(values, layout, 1)[i] = math.nan if math.isnan(value) else left[i]

@@ -1,4 +1,4 @@
-"""Solves λ = F(λ), where F_i = row_i Σ_j rates_ij column_j Ψ_j(λ), and the adjoint of that equation.
+"""Solves λ = F(λ), for the map of `transmission.fixed_point`, and the adjoint of that equation.
 
 λ = 0 always solves it. The answer wanted is the one that infection cannot invade: classes stay
 free of infection only if they are below their own threshold, given the others.
@@ -6,15 +6,11 @@ free of infection only if they are below their own threshold, given the others.
 
 import math
 
-import numpy as np
-
 from ..engine.jit import Array, helper
-from ..engine.linalg import add_scaled, add_transposed, eliminate, fill, inner, multiply
-from .sweeps import Cohort, sweep, sweep_back
-
-# rates, row and column by class; the `AgeSteps`, as rows of years, parent and density; then working memory:
-# rows of hazard, Ψ and a spare by step; Ψ by class; a spare by class; the sweeps' state
-System = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
+from ..engine.linalg import add_scaled, eliminate, fill, inner
+from ..engine.views import doubles, grid
+from .fixed_point import MIX, System, apply
+from .sweeps import BACK, FORWARD
 
 TOLERANCE = 1e-10
 MEMORY = 8
@@ -24,60 +20,22 @@ IMPORTED = 1e-22
 
 
 @helper
-def _infectivity(system: System, cohort: Cohort, foi: Array) -> None:
-    """Ψ by class: the sum over its steps, each weighted by its density of people."""
-    _, _, _, steps, by_step, psi, _, state = system
-    for s in range(steps.shape[1]):
-        by_step[0, s] = foi[int(steps[1, s])] * steps[0, s]
-    sweep(cohort, by_step[0], state, by_step[1])
-    fill(psi, 0.0)
-    for s in range(steps.shape[1]):
-        psi[int(steps[1, s])] += steps[2, s] * by_step[1, s]
+def solver_memory(size: int) -> int:
+    """The doubles that each solver may use, at the address `memory`."""
+    return (2 * size + 2 * MEMORY + 6) * (size + 1) + MEMORY * (2 * MEMORY + 1)
 
 
 @helper
-def _mix(system: System, out: Array) -> None:
-    rates, row, column, _, _, psi, spare, _ = system
-    for j in range(len(out)):
-        spare[j] = column[j] * psi[j]
-    multiply(rates, spare, out)
-    for i in range(len(out)):
-        out[i] *= row[i]
-
-
-@helper
-def apply_map(system: System, cohort: Cohort, foi: Array, out: Array) -> None:
-    """out = F(foi), leaving the sweep's state for `pull_back`."""
-    _infectivity(system, cohort, foi)
-    _mix(system, out)
-
-
-@helper
-def pull_back(system: System, cohort: Cohort, bar: Array, out: Array, bars: Cohort, complete: bool) -> None:
-    """out = bar @ dF/dλ, at the λ that `apply_map` saw last."""
-    rates, row, column, steps, by_step, _, spare, state = system
-    for i in range(len(bar)):
-        out[i], spare[i] = bar[i] * row[i], 0.0
-    add_transposed(rates, out, spare)
-    for j in range(len(bar)):
-        spare[j], out[j] = spare[j] * column[j], 0.0
-    for s in range(steps.shape[1]):
-        by_step[1, s] = spare[int(steps[1, s])] * steps[2, s]
-    sweep_back(cohort, by_step[0], state, by_step[1], by_step[2], bars, complete)
-    for s in range(steps.shape[1]):
-        out[int(steps[1, s])] += by_step[2, s] * steps[0, s]
-
-
-@helper
-def _anderson(system: System, cohort: Cohort, foi: Array) -> bool:
+def anderson(system: System, memory: int, foi: Array) -> bool:
     """Fixed-point iteration with Anderson acceleration: quick, but free to stop at an invadable answer."""
     size = len(foi)
-    work, history = np.zeros((4, size)), np.empty((2 * MEMORY, size))
+    work, history = grid(memory, 4, size), grid(memory + 32 * size, 2 * MEMORY, size)
     image, residual, last_image, last_residual = work[0], work[1], work[2], work[3]
-    gram, normal, mix = np.empty((MEMORY, MEMORY)), np.empty((MEMORY, MEMORY)), np.empty(MEMORY)
+    small = grid(memory + 8 * (4 + 2 * MEMORY) * size, 2 * MEMORY + 1, MEMORY)
+    gram, normal, mix = small[:MEMORY], small[MEMORY : 2 * MEMORY], small[2 * MEMORY]
     fill(foi, FIRST_GUESS)
     for iteration in range(120):
-        apply_map(system, cohort, foi, image)
+        apply(system, FORWARD, foi, image)
         open_classes = 0
         for i in range(size):
             residual[i] = image[i] - foi[i]
@@ -103,30 +61,29 @@ def _anderson(system: System, cohort: Cohort, foi: Array) -> bool:
         for k in range(used):
             add_scaled(foi, -mix[k], history[MEMORY + k])
         for i in range(size):
-            if not foi[i] > 0.01 * image[i]:
-                foi[i] = 0.01 * image[i]
+            foi[i] = foi[i] if foi[i] > 0.01 * image[i] else 0.01 * image[i]
     return False
 
 
 @helper
-def _resists_invasion(system: System, cohort: Cohort, foi: Array) -> bool:
+def resists_invasion(system: System, memory: int, foi: Array) -> bool:
     """Whether the classes without infection are certainly subcritical, by the Collatz-Wielandt bound."""
-    psi, size, free = system[5], len(foi), 0
+    psi, size, free = doubles(system[5], len(foi)), len(foi), 0
     for i in range(size):
         free += foi[i] < 1e-9
     if not free:
         return True
-    work = np.empty((3, size))
+    work = grid(memory, 3, size)
     gain, trial, image = work[0], work[1], work[2]
     for j in range(size):
         trial[j] = 1e-30 if foi[j] < 1e-9 else foi[j]
-    _infectivity(system, cohort, trial)
+    apply(system, FORWARD, trial, image)
     for j in range(size):
         gain[j], trial[j] = (psi[j] * 1e30 if foi[j] < 1e-9 else 0.0), 1.0
     for _step in range(100):
         for j in range(size):
             psi[j] = gain[j] * trial[j]
-        _mix(system, image)
+        apply(system, MIX, trial, image)
         growing = 0
         for i in range(size):
             if foi[i] < 1e-9:
@@ -138,18 +95,19 @@ def _resists_invasion(system: System, cohort: Cohort, foi: Array) -> bool:
 
 
 @helper
-def _continuation(system: System, cohort: Cohort, foi: Array, growth: float) -> bool:
+def continuation(system: System, memory: int, foi: Array, growth: float) -> bool:
     """Implicit steps along d log λ/dt = log(F/λ), which lengthen into Newton's method.
 
     A trace of imported infection keeps the logarithms finite, and makes every invadable state repel.
     """
     size = len(foi)
-    work, jacobian = np.zeros((4, size)), np.empty((size, size))
+    work, jacobian = grid(memory, 4, size), grid(memory + 32 * size, size, size)
+    fill(doubles(memory, 4 * size), 0.0)
     image, step, unit, last = work[0], work[1], work[2], work[3]
     fill(foi, FIRST_GUESS)
     duration = 0.5
     for _iteration in range(int(150 / (growth - 1.0))):
-        apply_map(system, cohort, foi, image)
+        apply(system, FORWARD, foi, image)
         open_classes = 0
         for i in range(size):
             image[i] += IMPORTED
@@ -161,7 +119,7 @@ def _continuation(system: System, cohort: Cohort, foi: Array, growth: float) -> 
             return True
         for i in range(size):
             unit[i] = 1.0
-            pull_back(system, cohort, unit, jacobian[i], cohort, False)
+            apply(system, BACK, unit, jacobian[i])
             unit[i] = 0.0
             for j in range(size):
                 jacobian[i, j] *= -foi[j] / image[i]
@@ -178,34 +136,21 @@ def _continuation(system: System, cohort: Cohort, foi: Array, growth: float) -> 
 
 
 @helper
-def solve_equilibrium(system: System, cohort: Cohort, foi: Array) -> None:
-    """Fill `foi` with the equilibrium, or with NaN if none was found."""
-    found = _anderson(system, cohort, foi) and _resists_invasion(system, cohort, foi)
-    for growth in (2.0, 1.1):
-        found = found or _continuation(system, cohort, foi, growth)
-    for i in range(len(foi)):
-        if not found:
-            foi[i] = math.nan
-        elif foi[i] < NEGLIGIBLE:
-            foi[i] = 0.0
-
-
-@helper
-def solve_adjoint(system: System, cohort: Cohort, cotangent: Array, out: Array) -> None:
+def solve_adjoint(system: System, memory: int, cotangent: Array, out: Array) -> None:
     """Solve out @ (I - dF/dλ) = cotangent by GMRES, which is exact after one step for each class."""
     size = len(cotangent)
     fill(out, 0.0)
     length = math.sqrt(inner(cotangent, cotangent))
     if length == 0.0:
         return
-    basis, upper, work = np.empty((size + 1, size)), np.empty((size, size + 1)), np.zeros((3, size + 1))
-    cosine, sine, target = work[0], work[1], work[2]
+    basis, rest = grid(memory, size + 1, size), grid(memory + 8 * (size + 1) * size, size + 3, size + 1)
+    upper, cosine, sine, target = rest[:size], rest[size], rest[size + 1], rest[size + 2]
     for i in range(size):
         basis[0, i] = cotangent[i] / length
     target[0], steps = length, 0
     while steps < size and not abs(target[steps]) <= TOLERANCE * length:
         k, new, h = steps, basis[steps + 1], upper[steps]
-        pull_back(system, cohort, basis[k], new, cohort, False)
+        apply(system, BACK, basis[k], new)
         for i in range(size):
             new[i] = basis[k, i] - new[i]
         for j in range(k + 1):

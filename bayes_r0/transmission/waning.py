@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..engine.jit import Array, helper, matrix, vector
+from ..engine.jit import Array, helper
 from ..engine.kernel import kernel
 from ..engine.linalg import fill
+from ..engine.views import matrix, vector
 from .sweeps import sirs_factors
 
 

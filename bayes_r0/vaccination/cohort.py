@@ -14,9 +14,10 @@ import math
 
 import numpy as np
 
-from ..engine.jit import Array, helper, matrix, vector
+from ..engine.jit import Array, allocating
 from ..engine.kernel import kernel
 from ..engine.linalg import add_scaled, eliminate, fill, inner, multiply
+from ..engine.views import matrix, vector
 from ..transmission.sweeps import sirs_factors
 
 # By step: the years at risk, the class, the people per year of age, and whether frailty is drawn afresh.
@@ -27,7 +28,7 @@ Setting = tuple[Array, Array, Array, Array, Array, Array]
 TOLERANCE, IMPORTED, MEMORY, ACCELERATED, PATIENCE = 1e-8, 1e-14, 6, 150, 20_000
 
 
-@helper
+@allocating
 def _follow(setting: Setting, foi: Array, infectivity: Array, infections: Array) -> None:
     """Fill each class's yearly infections weighted by frailty, and each step's plain ones."""
     steps, nodes, weights, shares, takes, rates = setting
@@ -63,7 +64,7 @@ def _follow(setting: Setting, foi: Array, infectivity: Array, infections: Array)
             infectivity[j] += shares[g] * steps[DENSITY, s] * hazard * weighted
 
 
-@helper
+@allocating
 def _solve(setting: Setting, rates: Array, foi: Array, infections: Array) -> bool:
     """Iterate on log λ, where λ = 0 is no solution: with Anderson acceleration, and if that fails, in small steps."""
     size = len(foi)

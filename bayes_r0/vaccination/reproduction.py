@@ -9,10 +9,11 @@ from scipy import special
 
 from ..assembly.assembled import AssembledModel
 from ..data.age_classes import check_breaks, merged, parent_classes
-from ..engine.jit import Array, helper, matrix, vector
+from ..engine.jit import Array, allocating
 from ..engine.kernel import Tensor, kernel
+from ..engine.views import matrix, parts, vector
 from ..errors import InputError, check_share
-from ..transmission.eigen import dominant, dominant_eigenvalue
+from ..transmission.eigen import dominant, dominant_eigenvalue, eigenpair
 
 
 def next_generation(assembled: AssembledModel, position: int) -> Tensor:
@@ -57,15 +58,15 @@ def reproduction_number(assembled: AssembledModel, position: int, protected: Arr
     return dominant_eigenvalue(np.clip(1.0 - protected, 0.0, 1.0)[:, None] * next_generation(assembled, position))
 
 
-@helper
-def _radius(k: Array, protected: Array, share: float, work: Array) -> float:
+@allocating
+def _radius(routine: int, k: Array, protected: Array, share: float, work: Array) -> float:
     for i in range(len(k)):
         for j in range(len(k)):
             work[i, j] = (1.0 - share * protected[i]) * k[i, j]
-    return dominant(work, np.empty(len(k)))
+    return dominant(routine, work, 0)[0]
 
 
-@kernel("(n,n),(n),()->()", differentiable=False)
+@kernel("(n,n),(n),()->()", differentiable=False, parts=[eigenpair])
 def critical_share(values: int, adjoints: int, layout: int, backward: int) -> None:
     """(K, p at full coverage, R0) -> the x at which ρ(diag(1 - x·p) K) = 1.
 
@@ -76,13 +77,13 @@ def critical_share(values: int, adjoints: int, layout: int, backward: int) -> No
     if not excess > 0.0:
         out[0] = 0.0 if excess <= 0.0 else math.nan
         return
-    a, at_a, b, at_b = 0.0, excess, 1.0, _radius(k, protected, 1.0, work) - 1.0
+    a, at_a, b, at_b = 0.0, excess, 1.0, _radius(parts(layout, 4)[0], k, protected, 1.0, work) - 1.0
     if not at_b < 0.0:
         out[0] = excess / max(excess - at_b, 1e-6)
         return
     for _step in range(100):  # the Anderson-Björck form of false position
         x = b - at_b * (b - a) / (at_b - at_a)
-        at_x = _radius(k, protected, x, work) - 1.0
+        at_x = _radius(parts(layout, 4)[0], k, protected, x, work) - 1.0
         if not abs(at_x) > 1e-7:
             out[0] = x + 0.0 * at_x
             return
