@@ -65,6 +65,7 @@ class ModelContext:
     warnings: list[Caution] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)  # stated beside R0 itself
     assumed: set[str] = field(default_factory=set)  # parameters that their prior is meant to decide
+    standard_normal: set[str] = field(default_factory=set)  # vectors of which the sera see only a few directions
     ml_stands_for: str = ""  # the simpler model that ML fits, by holding those at their centre
     obstacles: set[str] = field(default_factory=set)  # reasons to give if the fit does not converge
 

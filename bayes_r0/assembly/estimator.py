@@ -75,6 +75,10 @@ class Estimator:
     def heterogeneity(self, context: ModelContext) -> Frailty:
         return Frailty(len(context.sizes))
 
+    def quicker(self, study: Study) -> Sequence["Estimator"]:
+        """Close and cheaper models with the same parameters, cheapest first. Their draws are reweighted to this one."""
+        return ()
+
     def holds_code(self) -> bool:
         """Whether any part of it is a user's own class, function or PyMC distribution."""
         return fingerprint(self, digests=False) is None

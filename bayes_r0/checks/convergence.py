@@ -9,9 +9,11 @@ from ..compat import convergence
 from ..engine.jit import Array
 from ..errors import Caution
 from ..storage.records import stored
+from .screening import suspects
 
 MOST_RHAT, LEAST_ESS = 1.01, 400
 MOST_WITHIN_RHAT = 1.05
+_MANY = 12
 
 
 @stored("Diagnostics")
@@ -73,11 +75,12 @@ def diagnose(draws: Mapping[str, Array], divergences: int) -> Diagnostics:
     """Diagnostics of these variables, each with the axes chain and draw first."""
     found = []
     for name, values in draws.items():
-        for series in np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0):
-            # An R0 that is undefined or exactly constant has its own warning or needs none.
-            if np.isfinite(series).all() and np.ptp(series) > 0:
-                halves = series if len(series) > 1 else series[:, : series.shape[1] // 2 * 2].reshape(2, -1)
-                found.append((name, *convergence(halves)))
+        every = np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0)
+        if len(values) == 1:
+            every = every[:, :, : every.shape[2] // 2 * 2].reshape(len(every), 2, -1)
+        # An R0 that is undefined or exactly constant has its own warning or needs none.
+        every = every[[bool(np.isfinite(series).all() and np.ptp(series) > 0) for series in every]]
+        found += [(name, *convergence(series)) for series in (every[suspects(every)] if len(every) > _MANY else every)]
     if not found:
         return Diagnostics(np.inf, 0.0, 0.0, divergences, worst="every parameter")
     names = np.array([row[0] for row in found])

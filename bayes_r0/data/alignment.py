@@ -85,6 +85,14 @@ def aligned(contacts: Contacts, population: Population, breaks: np.ndarray, draw
     return contacts.per_capita(population, draw)[np.ix_(index, index)]
 
 
+def pooled(contacts: Contacts, population: Population, breaks: np.ndarray) -> ContactMatrix:
+    """The mean matrix on fewer classes, whose `breaks` are among its own. The total contacts are kept."""
+    members = np.eye(len(breaks) - 1)[parent_classes(breaks, contacts.breaks)]
+    sizes = population.sizes(contacts.breaks) @ members
+    rates = members.T @ _totals(contacts, population) @ members / np.maximum(np.outer(sizes, sizes), 1e-300)
+    return ContactMatrix(rates, breaks, unit="per_capita", rows="participant")
+
+
 def transposed_in_words(as_read: float, turned: float) -> str:
     return (
         "The contact matrix looks transposed. Two age classes should report the same number of meetings with each"

@@ -3,6 +3,7 @@
 An instruction is a row (code, count, output, a, b, c, active). It writes `count` consecutive
 values from `output`; a, b and c are where its operands' addresses start in the index pool.
 For a kernel, a and b are its address and its first row of the layouts. For a sum, c is the number of its terms.
+SHIFT and SCALE are ADD and MUL whose second operand is not active.
 `active` says that the result depends on a parameter, and so takes part in the backward pass.
 """
 
@@ -12,11 +13,11 @@ from .jit import Array, Routine, call, helper
 from .views import doubles, grid, indices, integer_grid, integers
 
 (
-    COPY, ADD, MUL, SCATTER, CUMSUM, SWITCH, KERNEL,
-    SUB, DIV, POW, MAX, MIN, NEG, ABS, EXP, EXPM1, LOG, LOG1P, SQRT,
+    COPY, ADD, MUL, SHIFT, SCALE, SCATTER, CUMSUM, SWITCH, KERNEL,
+    SUB, DIV, POW, MAX, MIN, ABS, EXP, EXPM1, LOG, LOG1P, SQRT,
     SIGMOID, SOFTPLUS, GAMMALN, ERF, ERFC, COS, ARCCOS, TANH,
     LT, LE, EQ, NEQ,
-) = range(31)  # fmt: skip
+) = range(32)  # fmt: skip
 _UNBOUNDED = 2**40  # the length of a buffer in which only the tape's own addresses are used
 
 
@@ -42,20 +43,12 @@ def _value(code: int, x: float, y: float) -> float:
         return x / y
     if code == POW:
         return x**y
-    if code == MAX:
-        return y if y > x or y != y else x
     if code == MIN:
         return y if y < x or y != y else x
-    if code == NEG:
-        return -x
     if code == ABS:
         return abs(x)
-    if code == EXP:
-        return math.exp(x)
     if code == EXPM1:
         return math.expm1(x)
-    if code == LOG:
-        return math.log(x)
     if code == LOG1P:
         return math.log1p(x)
     if code == SQRT:
@@ -93,18 +86,12 @@ def _slopes(code: int, x: float, y: float, out: float) -> tuple[float, float]:
         return 1.0 / y, -out / y
     if code == POW:
         return (y * x ** (y - 1.0) if y != 0.0 else 0.0), (out * math.log(x) if x > 0.0 else 0.0)
-    if code == MAX or code == MIN:  # noqa: SIM109
+    if code == MIN:
         return (1.0, 0.0) if out == x else (0.0, 1.0)
-    if code == NEG:
-        return -1.0, 0.0
     if code == ABS:
         return (1.0 if x > 0.0 else -1.0 if x < 0.0 else 0.0), 0.0
-    if code == EXP:
-        return out, 0.0
     if code == EXPM1:
         return math.exp(x), 0.0
-    if code == LOG:
-        return 1.0 / x, 0.0
     if code == LOG1P:
         return 1.0 / (1.0 + x), 0.0
     if code == SQRT:
@@ -138,12 +125,27 @@ def _forward(program: Array, pool: Array, layouts: int, values: int) -> None:
         if code == COPY:
             for i in range(n):
                 out[i] = v[a[i]]
-        elif code == ADD:
+        elif code == ADD or code == SHIFT:  # noqa: SIM109
             for i in range(n):
                 out[i] = v[a[i]] + v[b[i]]
-        elif code == MUL:
+        elif code == MUL or code == SCALE:  # noqa: SIM109
             for i in range(n):
                 out[i] = v[a[i]] * v[b[i]]
+        elif code == EXP:
+            for i in range(n):
+                out[i] = math.exp(v[a[i]])
+        elif code == LOG:
+            for i in range(n):
+                out[i] = math.log(v[a[i]])
+        elif code == MAX:
+            for i in range(n):
+                x, y = v[a[i]], v[b[i]]
+                out[i] = y if y > x or y != y else x
+        elif code == SCATTER and n == 1:
+            total = 0.0
+            for i in range(program[k, 5]):
+                total += v[a[i]]
+            out[0] = total
         elif code == SCATTER:
             for i in range(n):
                 out[i] = 0.0
@@ -176,9 +178,21 @@ def _backward(program: Array, pool: Array, layouts: int, values: int, adjoints: 
             continue
         out, bar = v[program[k, 2] :], g[program[k, 2] :]
         a, b = pool[program[k, 3] :], pool[program[k, 4] :]
-        if code == COPY:
+        if code == COPY or code == SHIFT:  # noqa: SIM109
             for i in range(n):
                 g[a[i]] += bar[i]
+        elif code == SCALE:
+            for i in range(n):
+                g[a[i]] += bar[i] * v[b[i]] if bar[i] != 0.0 else 0.0
+        elif code == EXP:
+            for i in range(n):
+                g[a[i]] += bar[i] * out[i] if bar[i] != 0.0 else 0.0
+        elif code == LOG:
+            for i in range(n):
+                g[a[i]] += bar[i] / v[a[i]] if bar[i] != 0.0 else 0.0
+        elif code == MAX:
+            for i in range(n):
+                g[a[i] if out[i] == v[a[i]] else b[i]] += bar[i]
         elif code == ADD:
             for i in range(n):
                 g[a[i]] += bar[i]

@@ -27,7 +27,7 @@ from .kernel import Kernel, Tensor, rows_and_columns
 from .linalg import matvec, product
 
 _CODES = {
-    "Add": m.ADD, "Mul": m.MUL, "Sub": m.SUB, "TrueDiv": m.DIV, "Pow": m.POW, "Neg": m.NEG, "Abs": m.ABS,
+    "Add": m.ADD, "Mul": m.MUL, "Sub": m.SUB, "TrueDiv": m.DIV, "Pow": m.POW, "Abs": m.ABS,
     "Maximum": m.MAX, "ScalarMaximum": m.MAX, "Minimum": m.MIN, "ScalarMinimum": m.MIN,
     "Exp": m.EXP, "Expm1": m.EXPM1, "Log": m.LOG, "Log1p": m.LOG1P, "Sqrt": m.SQRT,
     "Sigmoid": m.SIGMOID, "Softplus": m.SOFTPLUS, "GammaLn": m.GAMMALN, "Erf": m.ERF, "Erfc": m.ERFC,
@@ -217,6 +217,8 @@ class Tape:
             return self._apply(m.LT if name == "GT" else m.LE, args[1], x)
         if name == "Switch":
             return self._apply(m.SWITCH, *args)
+        if name == "Neg":
+            return self._apply(m.MUL, x, -1.0)
         if name == "Sqr":
             return self._apply(m.MUL, x, x)
         if name == "Reciprocal":
@@ -250,6 +252,8 @@ class Tape:
         if code == m.MUL and all(x.shape == shape and x.at.size >= _LONG and x.contiguous for x in operands):
             flat = self._kernel(product, [Placed(x.at.ravel(), x.active) for x in operands])
             return Placed(flat.at.reshape(shape), flat.active)
+        if code in (m.ADD, m.MUL) and not all(x.active for x in operands):
+            code, operands = m.SHIFT if code == m.ADD else m.SCALE, sorted(operands, key=lambda x: not x.active)
         key = (code, *(x.key for x in operands))
         if key not in self._made:
             starts = [self._index(np.broadcast_to(x.at, shape)) for x in operands]

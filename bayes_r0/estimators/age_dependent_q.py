@@ -25,6 +25,7 @@ from ..assembly.proportional import (
 from ..data.age_classes import check_breaks, merged, parent_classes
 from ..data.contact_matrix import Contacts
 from ..data.study import DAYS_PER_YEAR, Study
+from ..engine.linalg import scaled_blocks
 from ..errors import InputError, check_choice
 from ..priors import Prior
 from ..storage.records import stored
@@ -112,7 +113,8 @@ class AgeDependentQ(Estimator):
             pattern = by_block.on(parent_classes(blocks, kit.breaks))
             typical = typical_q(kit, matrix.mean * (pattern.index >= 0))
             q = q_parameter(kit, typical, pattern.labels, pattern.ages(kit.breaks))
-            return kit.endemic(pattern.fill(q) * matrix.variable, DAYS_PER_YEAR)
+            beta = scaled_blocks(matrix.variable, by_block.fill(q), parent_classes(blocks, kit.breaks))
+            return kit.endemic(beta, DAYS_PER_YEAR)
         edges = np.minimum(self.contacts.breaks, kit.breaks[-1])
         ages = ((edges[:-1] + edges[1:]) / 2)[parent_classes(self.contacts.breaks, kit.breaks)]
         if callable(self.model):

@@ -1,6 +1,6 @@
 """Transmission that may depart from the contact matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..assembly.kit import Kit
 from ..assembly.parameters import REAL
 from ..assembly.proportional import Q_PRIOR_TEXT, check_contacts_argument, q_parameter, typical_q
 from ..data.age_classes import merged
+from ..data.alignment import pooled
 from ..data.contact_matrix import Contacts
 from ..data.study import DAYS_PER_YEAR, Study
 from ..engine.linalg import matvec, scaled_blocks
@@ -22,6 +23,7 @@ from ..transmission.susceptibility import Transmission
 # This makes δ as large as the usual gap between two POLYMOD countries: see docs/stress.md.
 DEFAULT_SPREAD = 0.5
 BLOCK_YEARS, LAST_BLOCK, SMOOTH_YEARS = 5.0, 75.0, 15.0
+_POOLED_FROM = 20.0  # years; from here on, single years of age change the likelihood very little
 
 
 @cache
@@ -40,6 +42,13 @@ def deviation_factor(blocks: int) -> np.ndarray:
     smooth /= np.sqrt(np.outer(np.diag(smooth), np.diag(smooth)))
     values, vectors = np.linalg.eigh((smooth + np.eye(len(a))) / 2)
     return np.ascontiguousarray(vectors * np.sqrt(values) @ vectors.T)
+
+
+def _among_cases(kit: Kit, contacts: np.ndarray) -> np.ndarray:
+    """Each pair of classes' rough share of the transmission that the sera see, from a constant force of infection."""
+    infected = -np.diff(np.exp(-kit.crude_foi() * np.cumsum(np.r_[0.0, kit.widths])))
+    shares = infected[:, None] * contacts * infected * kit.sizes / np.diff(kit.breaks)
+    return shares / shares.sum()
 
 
 @stored("FlexibleQ")
@@ -64,6 +73,14 @@ class FlexibleQ(Estimator):
         breaks = self.contacts.breaks
         return merged(breaks, np.arange(0, LAST_BLOCK + 1, BLOCK_YEARS), low=breaks[0], high=breaks[-1])
 
+    def quicker(self, study: Study) -> list["FlexibleQ"]:
+        breaks = self.contacts.breaks
+        kept = (breaks < _POOLED_FROM) | (np.diff(np.minimum(breaks, 1e3) // BLOCK_YEARS, prepend=-1) > 0)
+        kept[-1] = True
+        if kept.sum() > 0.7 * len(kept):
+            return []
+        return [replace(self, contacts=pooled(self.contacts, study.population, breaks[kept]))]
+
     def default_priors(self) -> dict[str, str]:
         return {"q": Q_PRIOR_TEXT, "deviation": "Normal(mu=0, sigma=1), for each pair of five-year blocks"}
 
@@ -84,6 +101,8 @@ class FlexibleQ(Estimator):
         q = q_parameter(kit, typical_q(kit, matrix.mean))
         white = kit.parameter("deviation", Prior("Normal", mu=0.0, sigma=1.0), REAL, labels=labels, estimable=False)
         kit.context.assumed.add(kit.name("deviation"))
+        if kit.context.parameters.given(kit.name("deviation"), "deviation") is None:
+            kit.context.standard_normal.add(kit.name("deviation"))
         kit.context.ml_stands_for = "constant q"
         kit.assume(
             f"Transmission between two age groups may depart from the contact matrix by a spread of {self.spread:g}"
@@ -92,13 +111,9 @@ class FlexibleQ(Estimator):
         )
         factors = pt.exp(matvec(self.spread * deviation_factor(block.max() + 1), white))
         if kit.name("q") in kit.context.parameters.free:
-            # Sera fix the transmission among those who are being infected, so the sampler moves on that, and not on q.
-            cases = -np.diff(np.exp(-kit.crude_foi() * np.cumsum(np.r_[0.0, kit.widths])))
-            people = np.divide(kit.sizes, kit.widths, out=np.zeros(len(cases)), where=kit.active)
+            # Sera fix the transmission among those who are being infected, so the sampler moves on that, not on q.
             shares = np.bincount(
-                pair[np.ix_(block, block)].ravel(),
-                (cases[:, None] * matrix.mean * (cases * people)).ravel(),
-                len(younger),
+                pair[np.ix_(block, block)].ravel(), _among_cases(kit, matrix.mean).ravel(), len(younger)
             )
-            q.tag.shift = -pt.log((factors * (shares / shares.sum())).sum())
+            q.tag.shift = -pt.log((factors * shares).sum())
         return kit.endemic(scaled_blocks(matrix.variable, factors[pair], block), DAYS_PER_YEAR * q)

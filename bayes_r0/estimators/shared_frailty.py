@@ -1,7 +1,7 @@
 """Individual heterogeneity, identified by paired serology (Farrington et al.; Unkel et al.)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +31,7 @@ from .flexible_q import FlexibleQ
 from .piecewise_foi import PiecewiseFoi
 
 USUAL_AGE, END_OF_CHILDHOOD = 7.0, 16.0  # years; they shape only the sampler's scale, and not the model
+_FEWER_NODES = (4, 8)
 PRIORS = {
     "gamma": Prior("LogNormal", mu=np.log(0.3), sigma=1.25),
     "gamma1": Prior("LogNormal", mu=0.0, sigma=1.25),
@@ -116,6 +117,16 @@ class SharedFrailty(Estimator):
 
     def classes(self, study: Study) -> Any:
         return self._inner.classes(study)
+
+    def quicker(self, study: Study) -> list["SharedFrailty"]:
+        """With the inner model's own saving, and fewer nodes where waning needs a quadrature."""
+        inner = self._inner.quicker(study) if isinstance(self._inner, FlexibleQ) else []
+        model = replace(self, contacts=inner[0].contacts) if inner else self
+        integrated = self.frailty == "two-component" or (
+            self.frailty != "none" and any(x.waning for x in study.infections)
+        )
+        fewer = [replace(model, nodes=nodes) for nodes in _FEWER_NODES if integrated and nodes < self.nodes]
+        return fewer + [model] * bool(inner)
 
     def frailty_breaks(self) -> tuple[Sequence[float], float]:
         return list(self._bands()), self.step if "phi" in PARAMETERS[self.frailty] else np.inf

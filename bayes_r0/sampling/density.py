@@ -15,6 +15,7 @@ from ..assembly.transforms import on_log_scale
 from ..engine.function import Evaluator, Function
 from ..engine.jit import Array
 from ..engine.kernel import Tensor
+from ..engine.linalg import matvec
 from ..engine.tape import constant_values
 
 
@@ -88,10 +89,26 @@ class Density:
             self.inputs, outputs, aliases=self._constrained, data=self.data, gradient=gradient
         )
 
+    def _total(self, log_likelihood: Tensor) -> Tensor:
+        return pt.add(*[term.sum() for term in (*self._terms, *self.model.potentials)], log_likelihood)
+
     def with_likelihood(self, log_likelihood: Tensor, data: Sequence[Tensor]) -> Function:
         """The log posterior under another likelihood, whose shared variables `data` may be replaced."""
-        total = pt.add(*[term.sum() for term in (*self._terms, *self.model.potentials)], log_likelihood)
+        total = self._total(log_likelihood)
         return self.evaluator.function(self.inputs, [total], aliases=self._constrained, data=data, gradient=True)
+
+    def on_subspace(self, basis: Array) -> Function:
+        """The log posterior at `basis` @ z, as a function of z."""
+        z, ends = pt.tensor(dtype="float64", shape=basis.shape[1:]), np.cumsum([0, *self.sizes.values()])
+        x = matvec(np.ascontiguousarray(basis), z)
+        points = {v: x[ends[k] : ends[k + 1]].reshape(shape) for k, (v, shape) in enumerate(self.inputs.items())}
+        total, aliases = self._total(self.log_likelihood), points | self._constrained
+        return self.evaluator.function({z: basis.shape[1:]}, [total], aliases=aliases, data=self.data, gradient=True)
+
+    @cached_property
+    def log_posterior_and_results(self) -> Function:
+        """Both from one solution of the equilibrium."""
+        return self.function([self._total(self.log_likelihood), *self.model.free_RVs, *self.model.deterministics])
 
     @cached_property
     def log_posterior(self) -> Function:

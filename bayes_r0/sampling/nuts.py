@@ -21,6 +21,9 @@ from ..errors import ConvergenceError, check_count, check_number, check_seed
 from ..storage.records import stored
 
 MOST_CHAINS, MOST_STEPS = 1000, 10_000_000
+# Models with more parameters than this are built to have little correlation, and tuning for it would cost more than
+# the sampling.
+MANY_PARAMETERS = 30
 STATISTICS = ("diverging", "energy", "logp", "n_steps", "depth", "step_size")
 
 
@@ -119,11 +122,12 @@ def run_nuts(
     sampler: Sampler,
     seed: int,
     progress: bool = False,
-    low_rank: bool = True,
+    low_rank: bool | None = None,
     limits: Limits = NO_LIMITS,
 ) -> Trace:
     """Sample, with each chain beginning at one of the rows of `starts`. Raises TimeoutError past the deadline."""
     size, density = starts.shape[1], density.for_sampling()
+    low_rank = size <= MANY_PARAMETERS if low_rank is None else low_rank
 
     def start(chain_seed: int) -> Array:
         return starts[chain_seed % len(starts)].copy()

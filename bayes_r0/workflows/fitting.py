@@ -70,7 +70,7 @@ def fit(
     assembled = replace(assembled, design_effect=effect.divisor) if effect else assembled
     density = density_of(assembled, [matrix.variable for matrix in uncertain_contacts(assembled)])
     prepared = perf_counter()
-    run = sample(assembled, density, sampler, given, seed, wants_progress(progress))
+    run = sample(estimator, assembled, density, sampler, given, seed, wants_progress(progress))
     sampled = run
     if effect and effect.rescaling is not None:
         points = effect.rescaled(run.points)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..assembly.assembled import AssembledModel
+from ..assembly.estimator import Estimator
 from ..checks.convergence import Diagnostics, diagnose
 from ..engine.jit import Array
 from ..errors import Caution
@@ -19,6 +20,7 @@ from ..sampling.grid import sample_on_grid
 from ..sampling.nuts import NO_LIMITS, Limits, Sampler, run_nuts
 from ..sampling.search import chain_starts
 from ..sampling.series import quick_density, quick_results
+from ..sampling.shortcut import Shortcut, find_shortcut
 
 CAREFUL_ACCEPT, CAREFUL_DRAWS = 0.99, 4000
 # Repeats together get this many times the first run's seconds, within these bounds.
@@ -47,13 +49,21 @@ def _near_threshold(assembled: AssembledModel, density: Density, starts: Array) 
 
 
 def sample(
-    assembled: AssembledModel, density: Density, sampler: Sampler, given: Mapping[str, Any], seed: int, progress: bool
+    estimator: Estimator,
+    assembled: AssembledModel,
+    density: Density,
+    sampler: Sampler,
+    given: Mapping[str, Any],
+    seed: int,
+    progress: bool,
 ) -> Run:
     """The first run that converges, or the last. The settings in `given` are never changed."""
     began = perf_counter()
     starts = chain_starts(density.log_posterior, density.start, density.spread(), np.random.default_rng(seed))
     near, notes = _near_threshold(assembled, density, starts), []
-    attempt = partial(_sample, assembled, density, starts, progress=progress, near=near)
+    shortcut = None if near else find_shortcut(estimator, assembled, density, starts, sampler, seed)
+    attempt = partial(_sample, assembled, density, starts, progress=progress, near=near, shortcut=shortcut)
+    prepared = perf_counter() - began
     # At the cliff the sampler would spend a thousand tiny steps on each draw, and fail all the same.
     run = attempt(sampler, seed, Limits(depth=SHALLOW_DEPTH) if near else NO_LIMITS)
     allowed = float(np.clip(REPEAT_FACTOR * (perf_counter() - began), *REPEAT_SECONDS))
@@ -70,7 +80,11 @@ def sample(
             break
         notes.append(f"Run {repeat} did not converge, and was replaced by a more careful one.")
         run = replace(again, seconds=again.seconds + run.seconds)
-    return replace(run, findings=(*run.findings, *notes, *_convergence_cautions(assembled, run)))
+    return replace(
+        run,
+        seconds=run.seconds + prepared * (shortcut is not None),
+        findings=(*run.findings, *notes, *_convergence_cautions(assembled, run)),
+    )
 
 
 def _at_threshold(run: Run) -> bool:
@@ -88,11 +102,14 @@ def _sample(
     limits: Limits,
     progress: bool,
     near: bool,
+    shortcut: Shortcut | None,
 ) -> Run:
-    began, cut, notes = perf_counter(), None, []
+    began, cut, arrays, notes = perf_counter(), None, None, []
     if uncertain_contacts(assembled):
         cut = run_cut(assembled, density, starts, sampler, seed, progress, limits)
-        trace = cut.trace
+        trace, arrays = cut.trace, cut.results
+    elif shortcut and (quick := shortcut.run(starts, sampler, seed, progress, limits)):
+        trace, arrays = quick
     elif near and starts.shape[1] == 1:
         trace = sample_on_grid(density.log_posterior, starts, sampler, seed)
         notes.append("R0 is near or below 1, where NUTS struggles, so the posterior was integrated on a grid.")
@@ -100,7 +117,7 @@ def _sample(
         trace = run_nuts(quick_density(density.log_posterior, starts), starts, sampler, seed, progress, limits=limits)
     seconds = perf_counter() - began
     points = trace.points.reshape(-1, trace.points.shape[2])
-    arrays = cut.results if cut else quick_results(density.results, points, sampler.threads)
+    arrays = arrays or quick_results(density.results, points, sampler.threads)
     values = named_results(density, arrays, sampler.chains)
     watched = {name: values[name] for name in ("R0", *density.sizes) if name in values}
     diagnostics = diagnose(watched, cut.divergences if cut else int(trace.statistics["diverging"].sum()))
