@@ -13,7 +13,7 @@ from .errors import ConvergenceError, InputError, check_seed
 from .versions import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-_COMPILING = "The first fit on a machine also compiles, which can take a minute."
+_COMPILING = "The first fit on a machine also compiles, which takes some seconds."
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -5,11 +5,13 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
-from typing import Any
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
 
 from tqdm import tqdm
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 _asked: ContextVar[bool | None] = ContextVar("progress", default=None)
 
 
@@ -19,14 +21,19 @@ def wants_progress(progress: bool | None) -> bool:
     return watched and os.environ.get("BAYES_R0_PROGRESS") != "0" if progress is None else progress
 
 
-@contextmanager
-def progress_as(progress: bool | None) -> Iterator[None]:
-    """Let code that has no `progress` argument know what the user asked for. The outermost choice holds."""
-    token = _asked.set(wants_progress(progress) if _asked.get() is None else _asked.get())
-    try:
-        yield
-    finally:
-        _asked.reset(token)
+def follows_progress(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Let the code that this function calls know its argument `progress`. The outermost choice holds."""
+
+    @wraps(function)
+    def wrapped(*args: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        given: Any = options.get("progress") if _asked.get() is None else _asked.get()
+        token = _asked.set(wants_progress(given))
+        try:
+            return function(*args, **options)
+        finally:
+            _asked.reset(token)
+
+    return wrapped
 
 
 def announce_compiling() -> None:

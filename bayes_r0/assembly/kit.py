@@ -51,7 +51,13 @@ class Kit:
         self.typical_duration = float(days.start if days else self.infection.infectious_days) / DAYS_PER_YEAR
         self.sensitivity, self.specificity = (self._known("sensitivity", UNIT), self._known("specificity", UNIT))
         self.linked_rates = False
-        self.waning = self.parameter("waning", WANING_PRIOR, start=0.01) if self.infection.waning else None
+        self.waning = self._waning() if self.infection.waning else None
+
+    def _waning(self) -> Tensor:
+        # Sera see the sum of those who lost their antibodies and those whom the test missed.
+        name, parameters = self.name("waning"), self.context.parameters
+        given = parameters.given(name, "waning")
+        return parameters.declare(name, WANING_PRIOR if given is None else given, NON_NEGATIVE, start=0.01, summed=True)
 
     def name(self, name: str) -> str:
         """With two infections, a variable's name ends in the infection's."""

@@ -14,8 +14,8 @@ from pytensor.graph.traversal import ancestors
 from ..engine.kernel import Tensor
 from ..engine.tape import constant_values
 from ..errors import InputError, suggest
-from ..priors import Prior, show
-from .transforms import KNEE, Softplus, Whole
+from ..priors import DefaultPrior, Prior, show
+from .transforms import KNEE, NearOne, Softplus, Whole
 
 NON_NEGATIVE, REAL, UNIT = (0.0, np.inf), (-np.inf, np.inf), (0.0, 1.0)
 
@@ -86,7 +86,7 @@ class Parameters:
     ) -> Tensor:
         """The variable, or a constant if `prior` is a number. Without `bounds`, they are the prior's.
 
-        `summed` marks a vector of rates that the data constrain through sums: see `transforms.Softplus`.
+        `summed` marks rates that the data constrain through sums: see `transforms.Softplus`.
         `transform` is another scale for the sampler. Both apply to LogNormal priors only.
         """
         model, shape = pm.modelcontext(None), (len(labels),) if labels else ()
@@ -109,6 +109,8 @@ class Parameters:
                     arguments["default_transform"] = Softplus(KNEE * np.exp(arguments.get("mu", 0.0)))
                 elif transform and prior.distribution == "LogNormal":
                     arguments["default_transform"] = transform
+                elif isinstance(prior, DefaultPrior):
+                    arguments["default_transform"] = NearOne(KNEE / prior.parameters["alpha"])
                 variable = getattr(pm, prior.distribution)(name, **arguments, shape=shape, dims=dims)
             except (TypeError, ValueError) as error:
                 raise InputError(f"The prior for {name}, {prior}, is incomplete or invalid: {error}") from error
@@ -203,7 +205,9 @@ def _binding_transform(variable: Tensor) -> Any:
         bounds = [x for x in transform.args_fn(*variable.owner.inputs) if hasattr(x, "owner")]
         return transform if set(ancestors(bounds)) & set(model.free_RVs) else None
     return (
-        None if kind in ("NoneType", "LogTransform", "LogOddsTransform", "Softplus", "Bridge", "Whole") else transform
+        None
+        if kind in ("NoneType", "LogTransform", "LogOddsTransform", "Softplus", "Bridge", "NearOne", "Whole")
+        else transform
     )
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.transforms import log
+from pymc.distributions.transforms import log, logodds
 from pymc.logprob.transforms import Transform
 
 from ..engine.kernel import Tensor
@@ -33,6 +33,28 @@ class Softplus(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return np.log(self.knee) - pt.softplus(-value)
+
+
+class NearOne(Transform):
+    """A test's accuracy, as exp(-knee · log(1 + exp z)). The prior is unchanged.
+
+    False results are counted much as a rate is, so on the log-odds scale the likelihood ends in a wall on which the
+    sampler diverges. Here the error rate is linear above the knee, and can still approach zero.
+    """
+
+    name = "nearone"
+
+    def __init__(self, knee: float) -> None:
+        self.error = Softplus(knee)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.exp(-self.error.backward(value))
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.error.forward(-pt.log(value))
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self.error.log_jac_det(value) - self.error.backward(value)
 
 
 class Bridge(Transform):
@@ -84,4 +106,6 @@ def on_log_scale(transform: Any) -> Any:
     """The plain log scale in place of one of these; any other transform as it is."""
     if isinstance(transform, Whole):
         return Whole(log)
+    if isinstance(transform, NearOne):
+        return logodds
     return log if isinstance(transform, Softplus | Bridge) else transform

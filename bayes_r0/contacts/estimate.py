@@ -12,7 +12,7 @@ from ..data.serology import distinct_rows
 from ..data.survey import ContactSurvey, whole_years
 from ..engine.settings import double_precision, one_blas_thread
 from ..errors import Caution, InputError, check_choice
-from ..progress import wants_progress
+from ..progress import follows_progress, wants_progress
 from ..sampling.density import Density
 from ..sampling.draws import Draws
 from ..sampling.nuts import Sampler, resolve_seed, run_nuts
@@ -68,6 +68,7 @@ def _thin_ages(method: str, edges: np.ndarray, group: np.ndarray) -> list[Cautio
     )
 
 
+@follows_progress
 @one_blas_thread()
 @double_precision()
 def estimate_contacts(

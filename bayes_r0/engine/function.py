@@ -20,6 +20,7 @@ from .foreign import Unsupported, interpreted
 from .jit import Array
 from .kernel import Tensor
 from .tape import Tape
+from .turns import waiting
 
 Shapes = Mapping[Tensor, tuple[int, ...]]
 
@@ -74,7 +75,7 @@ class Function:
             self._run(points, flat, none)
         else:
             shares = zip(np.array_split(points, cores), np.array_split(flat, cores), strict=True)
-            with ThreadPoolExecutor(cores) as pool:
+            with waiting(), ThreadPoolExecutor(cores) as pool:
                 list(pool.map(lambda share: self.with_data()._run(share[0], share[1], none), shares))
         return unflatten(flat, self.shapes)
 

@@ -1,7 +1,6 @@
 """Transmission that may depart from the contact matrix."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,40 +14,33 @@ from ..data.alignment import pooled
 from ..data.contact_matrix import Contacts
 from ..data.study import DAYS_PER_YEAR, Study
 from ..engine.linalg import matvec, scaled_blocks
-from ..errors import check_number
+from ..errors import check_flag, check_number
 from ..priors import Prior
 from ..storage.records import stored
+from ..transmission.departures import BLOCK_YEARS, LAST_BLOCK, deviation_factor, neutral_centre, pair_numbers
+from ..transmission.equilibrium import solve
 from ..transmission.susceptibility import Transmission
 
 # This makes δ as large as the usual gap between two POLYMOD countries: see docs/stress.md.
 DEFAULT_SPREAD = 0.5
-BLOCK_YEARS, LAST_BLOCK, SMOOTH_YEARS = 5.0, 75.0, 15.0
 _POOLED_FROM = 20.0  # years; from here on, single years of age change the likelihood very little
 
 
-@cache
-def deviation_factor(blocks: int) -> np.ndarray:
-    """F, for which F z is δ / spread on the unordered pairs of blocks, in the order of `np.triu_indices`.
-
-    Half of the variance is independent between pairs. The other half has a squared-exponential correlation in both
-    ages, made symmetric. F is the symmetric root of the covariance, so z_k bears most on pair k.
-    """
-    a, b = (BLOCK_YEARS * x for x in np.triu_indices(blocks))
-
-    def near(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return np.exp(-(((x[:, None] - y) / SMOOTH_YEARS) ** 2) / 2)
-
-    smooth = near(a, a) * near(b, b) + near(a, b) * near(b, a)
-    smooth /= np.sqrt(np.outer(np.diag(smooth), np.diag(smooth)))
-    values, vectors = np.linalg.eigh((smooth + np.eye(len(a))) / 2)
-    return np.ascontiguousarray(vectors * np.sqrt(values) @ vectors.T)
-
-
-def _among_cases(kit: Kit, contacts: np.ndarray) -> np.ndarray:
-    """Each pair of classes' rough share of the transmission that the sera see, from a constant force of infection."""
-    infected = -np.diff(np.exp(-kit.crude_foi() * np.cumsum(np.r_[0.0, kit.widths])))
+def _among_cases(kit: Kit, contacts: np.ndarray, foi: np.ndarray | float) -> np.ndarray:
+    """Each pair of classes' rough share of the transmission that sera see, under this yearly force of infection."""
+    infected = -np.diff(np.exp(-np.cumsum(np.r_[0.0, foi * kit.widths])))
     shares = infected[:, None] * contacts * infected * kit.sizes / np.diff(kit.breaks)
     return shares / shares.sum()
+
+
+def _centre(kit: Kit, contacts: np.ndarray, block: np.ndarray, spread: float) -> np.ndarray:
+    """`neutral_centre` at the prior's median R0, so that it does not depend on the sera."""
+    members, active = np.eye(block.max() + 1)[block], kit.active
+    foi, beta = np.zeros(len(block)), DAYS_PER_YEAR * typical_q(kit, contacts) * contacts
+    foi[active] = solve(beta[np.ix_(active, active)], kit.sizes[active], kit.widths[active], kit.typical_duration)
+    totals = members.T @ (kit.sizes[:, None] * contacts * kit.sizes) @ members
+    next_generation = totals / np.maximum(kit.sizes @ members, 1e-300)
+    return neutral_centre(next_generation, members.T @ _among_cases(kit, contacts, foi) @ members, spread)
 
 
 @stored("FlexibleQ")
@@ -63,10 +55,12 @@ class FlexibleQ(Estimator):
 
     contacts: Contacts
     spread: float = DEFAULT_SPREAD
+    neutral: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_contacts_argument(self.contacts)
+        check_flag("neutral", self.neutral)
         self._set(spread=check_number("spread, a standard deviation of log q,", self.spread, 0, 3, above=True))
 
     def classes(self, study: Study) -> np.ndarray:
@@ -95,8 +89,7 @@ class FlexibleQ(Estimator):
         matrix = kit.slot(self.contacts)
         block = (np.minimum(kit.ages, LAST_BLOCK) // BLOCK_YEARS).astype(int)
         younger, older = np.triu_indices(block.max() + 1)
-        pair = np.empty((block.max() + 1,) * 2, int)
-        pair[younger, older] = pair[older, younger] = np.arange(len(younger))
+        pair = pair_numbers(block.max() + 1)
         labels = [f"{BLOCK_YEARS * a:g} with {BLOCK_YEARS * b:g}" for a, b in zip(younger, older, strict=True)]
         q = q_parameter(kit, typical_q(kit, matrix.mean))
         white = kit.parameter("deviation", Prior("Normal", mu=0.0, sigma=1.0), REAL, labels=labels, estimable=False)
@@ -109,11 +102,15 @@ class FlexibleQ(Estimator):
             f" on the log scale, so two times in three by less than a factor of {np.exp(self.spread):.2g}. The sera"
             " cannot confirm this spread; it is an assumption."
         )
+        if self.neutral:
+            white = white + _centre(kit, matrix.mean, block, self.spread)
         factors = pt.exp(matvec(self.spread * deviation_factor(block.max() + 1), white))
         if kit.name("q") in kit.context.parameters.free:
             # Sera fix the transmission among those who are being infected, so the sampler moves on that, not on q.
             shares = np.bincount(
-                pair[np.ix_(block, block)].ravel(), _among_cases(kit, matrix.mean).ravel(), len(younger)
+                pair[np.ix_(block, block)].ravel(),
+                _among_cases(kit, matrix.mean, kit.crude_foi()).ravel(),
+                len(younger),
             )
             q.tag.shift = -pt.log((factors * shares).sum())
         return kit.endemic(scaled_blocks(matrix.variable, factors[pair], block), DAYS_PER_YEAR * q)

@@ -61,7 +61,7 @@ class SharedFrailty(Estimator):
     of at most `step` years, and a quadrature has `nodes` nodes for each z.
 
     `method` "q" solves the equilibrium of β = 365 q c, where `q` and `cut` may name an `AgeDependentQ` model,
-    or `spread` makes it a `FlexibleQ`.
+    or `spread` makes it a `FlexibleQ`, which may be `neutral`.
     "eigenfunction", the default if `foi` is given, fits that baseline. With `contacts=None` the frailty
     and baselines are fitted, but there is no R0.
     """
@@ -78,6 +78,7 @@ class SharedFrailty(Estimator):
     step: float = 1.0
     nodes: int = NODES
     spread: float | None = None
+    neutral: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -99,7 +100,9 @@ class SharedFrailty(Estimator):
         if self.spread is not None:
             if method != "q" or self.q is not None:
                 raise InputError("spread= lets a constant q vary, so it goes with neither q= nor foi=.")
-            return FlexibleQ(self.contacts, self.spread)
+            return FlexibleQ(self.contacts, self.spread, self.neutral)
+        if self.neutral:
+            raise InputError("neutral= centres the departures from the matrix, so it needs spread=.")
         if method == "q":
             return ConstantQ(self.contacts) if self.q is None else AgeDependentQ(self.contacts, self.q, self.cut)
         foi = PiecewiseFoi() if self.foi is None else self.foi

@@ -15,13 +15,13 @@ from ..engine.jit import Array
 from ..progress import track
 from .density import Density
 from .draws import matrices_at, uncertain_contacts
-from .nuts import NO_LIMITS, Limits, Sampler, Trace, run_nuts
+from .nuts import MANY_PARAMETERS, NO_LIMITS, Limits, Sampler, Trace, run_nuts
 from .search import chain_starts
 
 THINNING = 8
 LEAST_KEPT = 4
-# A model with this many parameters needs long tuning for each matrix, so it gets fewer matrices and thins less.
-MANY_PARAMETERS, FEW_MATRICES = 30, 50
+# A model with many parameters needs long tuning for each matrix, so it gets fewer matrices and thins less.
+FEW_MATRICES = 50
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from ..compat import low_rank_adaptation
 from ..engine.callbacks import callbacks
 from ..engine.function import Function, Taped, available_cores
 from ..engine.jit import Array
+from ..engine.turns import stop_if_asked, waiting
 from ..errors import ConvergenceError, check_count, check_number, check_seed
 from ..storage.records import stored
 
@@ -24,6 +25,7 @@ MOST_CHAINS, MOST_STEPS = 1000, 10_000_000
 # Models with more parameters than this are built to have little correlation, and tuning for it would cost more than
 # the sampling.
 MANY_PARAMETERS = 30
+_PATIENCE = 0.5  # seconds between looks at whether to stop
 STATISTICS = ("diverging", "energy", "logp", "n_steps", "depth", "step_size")
 
 
@@ -116,6 +118,14 @@ def _calling_convention(make: Callable[..., Any]) -> str:
     return str(make(1, None, np.zeros((), [("unused", np.int64)]), [], {})[1])
 
 
+def _finished(running: Any, limits: Limits) -> Any:
+    while True:
+        stop_if_asked()
+        seconds = min(limits.seconds_left() or _PATIENCE, _PATIENCE)
+        with suppress(TimeoutError):
+            return running.wait(timeout=seconds)
+
+
 def run_nuts(
     density: Function,
     starts: Array,
@@ -154,7 +164,8 @@ def run_nuts(
                 running = begin(_native_model(density, size, start, sampler.threads))
         running = running or begin(_python_model(density, size, start))
         try:
-            draws, statistics = running.wait(timeout=limits.seconds_left()).get_arrow_trace()
+            with waiting():
+                draws, statistics = _finished(running, limits).get_arrow_trace()
         except (KeyboardInterrupt, TimeoutError):
             # Left to itself, nutpie would return the draws so far as if the run were complete.
             running.cancel()

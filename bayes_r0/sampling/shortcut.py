@@ -22,7 +22,8 @@ from .density import Density, density_of
 from .draws import uncertain_contacts
 from .nuts import Limits, Sampler, Trace, run_nuts
 
-LEAST_EFFICIENCY = 0.95  # the effective share of the draws that the weights must leave
+# The effective share of the draws that the weights must leave. The pilot is short, and so is held to more.
+LEAST_EFFICIENCY, PILOT_EFFICIENCY = 0.9, 0.93
 LOST_INFORMATION = 0.01  # the variance of the likelihood's gradient in all the directions that NUTS leaves out
 _PILOT = Sampler(draws=100, tune=50, chains=2, target_accept=0.8)
 
@@ -63,7 +64,7 @@ class Shortcut:
 
     def holds_at(self, points: Array, rng: np.random.Generator, cores: int) -> bool:
         z = points @ self.moved
-        return efficiency(self._completed(z, self.cheaper(z)[0], rng, cores)[1]) > LEAST_EFFICIENCY
+        return efficiency(self._completed(z, self.cheaper(z)[0], rng, cores)[1]) > PILOT_EFFICIENCY
 
     def run(
         self, starts: Array, sampler: Sampler, seed: int, progress: bool, limits: Limits

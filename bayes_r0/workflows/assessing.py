@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ from ..estimators.flexible_q import DEFAULT_SPREAD, FlexibleQ
 from ..estimators.shared_frailty import SharedFrailty
 from ..observation.base import Assay
 from ..priors import DefaultPrior
-from ..progress import counter, wants_progress
+from ..progress import counter, follows_progress, wants_progress
 from ..results.assessment import HEADLINE, Assessment
 from ..results.estimate import Estimate
 from ..sampling.density import density_of
@@ -75,8 +76,9 @@ def _named(contacts: Any) -> dict[str, Contacts]:
 def planned_rows(study: Study, contacts: Mapping[str, Contacts], spread: float) -> dict[str, Row]:
     """Only the headline carries the uncertainty of estimated contacts, which is slow to sample."""
     (_, first), *others = contacts.items()
+    neutral = partial(FlexibleQ, neutral=True)
     main, doubted = first.at_mean(), with_uncertain_test(study)
-    flexible, unstated = FlexibleQ(main, spread), doubted.infections != study.infections
+    flexible, unstated = neutral(main, spread), doubted.infections != study.infections
     test = "a perfect test" if all(x.sensitivity == 1 == x.specificity for x in study.infections) else "the stated test"
     test, doubt = (
         ("the titres as stated", "titres may be skewed and change with age")
@@ -87,9 +89,7 @@ def planned_rows(study: Study, contacts: Mapping[str, Contacts], spread: float) 
     wanes = any(x.waning for x in study.infections)
     rows = {
         HEADLINE: Row(
-            "Headline: mixing may depart from the matrix" + f", and {doubt}" * unstated,
-            FlexibleQ(first, spread),
-            doubted,
+            "Headline: mixing may depart from the matrix" + f", and {doubt}" * unstated, neutral(first, spread), doubted
         ),
         CONSTANT: Row(f"The matrix is exact, with {test}, as papers assume", ConstantQ(main), study),
         "constant q, uncertain test": Row("The matrix is exact, but the test is uncertain", ConstantQ(main), doubted),
@@ -100,10 +100,10 @@ def planned_rows(study: Study, contacts: Mapping[str, Contacts], spread: float) 
         ),
         "perfect test": Row("The test is perfect", flexible, _with(study, lambda x: dict.fromkeys(Assay._fields, 1.0))),
         "half the spread": Row(
-            f"Mixing departs half as far (spread {spread / 2:g})", FlexibleQ(main, spread / 2), doubted
+            f"Mixing departs half as far (spread {spread / 2:g})", neutral(main, spread / 2), doubted
         ),
         "twice the spread": Row(
-            f"Mixing departs twice as far (spread {2 * spread:g})", FlexibleQ(main, 2 * spread), doubted
+            f"Mixing departs twice as far (spread {2 * spread:g})", neutral(main, 2 * spread), doubted
         ),
         "no waning" if wanes else "waning": Row(
             "Immunity is lifelong" if wanes else "Immunity wanes",
@@ -115,7 +115,7 @@ def planned_rows(study: Study, contacts: Mapping[str, Contacts], spread: float) 
             + (
                 "a variance estimated from the paired sera" if paired else f"an assumed variance of {ASSUMED_FRAILTY:g}"
             ),
-            SharedFrailty(main, spread=spread, priors={} if paired else {"gamma": ASSUMED_FRAILTY}),
+            SharedFrailty(main, spread=spread, neutral=True, priors={} if paired else {"gamma": ASSUMED_FRAILTY}),
             doubted,
         ),
     }
@@ -128,10 +128,11 @@ def planned_rows(study: Study, contacts: Mapping[str, Contacts], spread: float) 
     if "perfect test" in rows and rows["perfect test"].study.infections == doubted.infections:
         del rows["perfect test"]
     for name, matrix in others:
-        rows[f"matrix {name}"] = Row(f"The contact matrix is {name}", FlexibleQ(matrix.at_mean(), spread), doubted)
+        rows[f"matrix {name}"] = Row(f"The contact matrix is {name}", neutral(matrix.at_mean(), spread), doubted)
     return rows
 
 
+@follows_progress
 def assess(
     study: Study,
     contacts: Contacts | Mapping[str, Contacts] | Sequence[Contacts],
@@ -171,7 +172,13 @@ def assess(
     }
     with warnings.catch_warnings(), counter("Assessing", len(jobs), wants_progress(progress)) as advance:
         warnings.simplefilter("ignore", R0Warning)
-        batch = fit_many(jobs, workers=workers, folder=folder, on_done=lambda name, fit: advance(f"{name} done"))
+        batch = fit_many(
+            jobs,
+            workers=workers,
+            folder=folder,
+            overlap=options.get("cores") != 1,
+            on_done=lambda name, fit: advance(f"{name} done"),
+        )
     if HEADLINE in batch.failed:
         raise ConvergenceError(f"The headline could not be fitted. {batch.failed[HEADLINE]}")
     headline = batch[HEADLINE]

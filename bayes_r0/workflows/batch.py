@@ -5,6 +5,7 @@ import inspect
 import re
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -12,6 +13,8 @@ from typing import Any
 
 from ..assembly.estimator import Estimator, check_estimator
 from ..data.study import Study
+from ..engine.settings import double_precision, one_blas_thread
+from ..engine.turns import in_turns
 from ..errors import InputError, R0Warning, check_seed, suggest
 from ..results.fit import Fit
 from ..storage.atomic import check_replaceable, prepare_folder
@@ -22,6 +25,8 @@ from ..versions import __version__
 from .fitting import fit
 from .loading import load
 from .parallel import run_tasks, task_seed
+
+_OVERLAPPING = 3  # fits at a time: enough that the cores always have chains to run
 
 
 class Batch(dict[str, Fit]):
@@ -82,6 +87,7 @@ def fit_many(
     workers: int | None = None,
     folder: str | PathLike[str] | None = None,
     on_done: Callable[[str, Fit | None], object] | None = None,
+    overlap: bool = False,
     **options: Any,
 ) -> Batch:
     """Fit each of `jobs`: an estimator for `study`, an (estimator, study) pair, or that and a dict of options.
@@ -89,7 +95,8 @@ def fit_many(
     `executor` is any `concurrent.futures` executor or a Dask client; by default, `workers` local processes.
     Each fit's seed comes from `seed` and its name, so results do not depend on the workers. With `folder`,
     each fit is saved as it finishes, and a rerun reuses those whose inputs are unchanged. `on_done` hears of
-    each name with its fit, or None if it failed. `options` go to `fit`.
+    each name with its fit, or None if it failed. With one worker, `overlap` lets a fit be built and checked
+    while others sample. `options` go to `fit`.
     """
     if not isinstance(jobs, Mapping):
         raise InputError("jobs must map names to estimators, or to (estimator, study) pairs.")
@@ -116,16 +123,19 @@ def fit_many(
             tasks[name] = partial(
                 _one, estimator, own, settings if alone else {"cores": 1, "progress": False, **settings}
             )
-    for name, outcome in run_tasks(tasks, executor, workers):
-        path, inputs = files[name]
-        if isinstance(outcome, Exception):
-            batch.failed[name] = error_text(outcome)
-        else:
-            found[name] = outcome
-            if path:
-                outcome.write(path, inputs or "")
-        if on_done:
-            on_done(name, found.get(name))
+    outcomes = in_turns(tasks, _OVERLAPPING) if overlap and alone else run_tasks(tasks, executor, workers)
+    # The fits' own settings of other libraries then change nothing, in whatever order they end.
+    with one_blas_thread(), double_precision(), closing(outcomes):
+        for name, outcome in outcomes:
+            path, inputs = files[name]
+            if isinstance(outcome, Exception):
+                batch.failed[name] = error_text(outcome)
+            else:
+                found[name] = outcome
+                if path:
+                    outcome.write(path, inputs or "")
+            if on_done:
+                on_done(name, found.get(name))
     batch.update((name, found[name]) for name in jobs if name in found)
     if batch.failed:
         warnings.warn(

@@ -18,7 +18,7 @@ from ..checks.refits import Refits
 from ..data.study import Study
 from ..engine.settings import double_precision, one_blas_thread
 from ..errors import ConvergenceError, InputError, check_flag, sorted_findings
-from ..progress import wants_progress
+from ..progress import follows_progress, wants_progress
 from ..results.estimate import Estimate
 from ..results.fit import Fit
 from ..sampling.cut import contact_share
@@ -34,6 +34,7 @@ from .ml_fitting import ml_result
 from .runs import named_results, sample
 
 
+@follows_progress
 @one_blas_thread()
 @double_precision()
 def fit(

@@ -1,7 +1,7 @@
 """Runs named tasks on any `concurrent.futures` executor, so that one failure loses nothing else."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from typing import Any
 
@@ -63,7 +63,9 @@ def _in_processes(tasks: Mapping[Any, Task], workers: int, attempts: int = 2) ->
             yield from _in_processes({name: task}, 1, 0)
 
 
-def run_tasks(tasks: Mapping[Any, Task], executor: Any = None, workers: int | None = None) -> Iterator[tuple[Any, Any]]:
+def run_tasks(
+    tasks: Mapping[Any, Task], executor: Any = None, workers: int | None = None
+) -> Generator[tuple[Any, Any], None, None]:
     """Each task's name with its result or its exception, as they finish.
 
     Without an `executor` (or Dask client), the tasks run in `workers` local processes; with one worker, in this one.

@@ -13,16 +13,17 @@ from ..assembly.estimator import Estimator
 from ..checks.convergence import Diagnostics, diagnose
 from ..engine.jit import Array
 from ..errors import Caution
-from ..sampling.cut import MANY_PARAMETERS, run_cut
+from ..sampling.cut import run_cut
 from ..sampling.density import Density
 from ..sampling.draws import Draws, uncertain_contacts
 from ..sampling.grid import sample_on_grid
-from ..sampling.nuts import NO_LIMITS, Limits, Sampler, run_nuts
+from ..sampling.nuts import MANY_PARAMETERS, NO_LIMITS, Limits, Sampler, run_nuts
 from ..sampling.search import chain_starts
 from ..sampling.series import quick_density, quick_results
 from ..sampling.shortcut import Shortcut, find_shortcut
 
 CAREFUL_ACCEPT, CAREFUL_DRAWS = 0.99, 4000
+FIRM_ACCEPT, FEW_DIVERGENCES = 0.96, 5
 # Repeats together get this many times the first run's seconds, within these bounds.
 REPEAT_FACTOR, REPEAT_SECONDS = 10.0, (60.0, 600.0)
 NEAR_THRESHOLD, SHALLOW_DEPTH = 1.03, 5
@@ -152,11 +153,13 @@ def _more_careful(assembled: AssembledModel, run: Run) -> Sampler:
     if run.block:
         return replace(sampler, draws=2 * Sampler.draws)
     draws = sampler.draws if replace(run.diagnostics, divergences=0).converged else CAREFUL_DRAWS
+    accept, tune = CAREFUL_ACCEPT if run.diagnostics.divergences else sampler.target_accept, 2 * Sampler.tune
     if run.points.shape[1] > MANY_PARAMETERS:
-        # Among a hundred parameters one may fail by chance, and twice the draws are then enough.
+        # Among a hundred parameters one may fail by chance, and a little more care is then enough.
         draws = min(draws, 2 * sampler.draws)
-    accept = CAREFUL_ACCEPT if run.diagnostics.divergences else sampler.target_accept
-    return replace(sampler, draws=draws, tune=2 * Sampler.tune, target_accept=accept)
+        if sampler.target_accept < FIRM_ACCEPT and run.diagnostics.divergences < FEW_DIVERGENCES:
+            accept, tune = min(accept, FIRM_ACCEPT), Sampler.tune
+    return replace(sampler, draws=draws, tune=tune, target_accept=accept)
 
 
 def _convergence_cautions(assembled: AssembledModel, run: Run) -> list[Caution]:
