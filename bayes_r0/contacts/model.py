@@ -17,6 +17,7 @@ from scipy import linalg
 
 from ..engine.kernel import Tensor
 from ..engine.linalg import matvec
+from .kernels import counts_log_likelihood, patch_product
 from .penalised_fit import PenalisedFit
 from .surface import Penalty, Surface
 
@@ -25,7 +26,10 @@ TAU_MEDIAN, TAU_SPREAD = 0.5, 0.5
 
 def log_rates(surface: Surface, coefficients: Tensor) -> Tensor:
     """log c for each unordered pair of classes."""
-    return (coefficients[surface.columns] * surface.weights).sum(axis=1) + surface.offset
+    columns, patch, rows = np.unique(surface.columns, axis=0, return_inverse=True, return_counts=True)
+    order = np.argsort(patch.ravel(), kind="stable")
+    by_patch = patch_product(surface.weights[order], columns, np.cumsum(rows), coefficients)
+    return by_patch[np.argsort(order)] + surface.offset
 
 
 def diary_model(surface: Surface, penalty: Penalty, penalised: PenalisedFit, prefix: str = "") -> Tensor:
@@ -55,10 +59,12 @@ def diary_model(surface: Surface, penalty: Penalty, penalised: PenalisedFit, pre
     pm.Potential(f"{prefix}prior", log_prior - pt.log(precision).sum() / 2 + (white**2).sum() / 2)
 
     counts = penalised.counts
-    eta = log_rates(surface, matvec(seen, x))
+    eta = log_rates(surface, x[:size] + matvec(np.ascontiguousarray(penalised.sampling), x[size:]) if extra else x)
     observed = np.bincount(surface.cell.ravel(), counts.totals.ravel())
     weight = counts.totals + counts.people[:, None] * counts.size
-    rows = weight.any(axis=1)
-    mean_over_size = pt.exp(eta)[surface.cell[rows]] * (counts.sizes / counts.size)
-    pm.Potential(f"{prefix}diaries", (eta * observed).sum() - (pt.log(1.0 + mean_over_size) * weight[rows]).sum())
+    # Axes: the side that reports, and the pair of classes. A class with itself has one side.
+    side = np.tri(len(weight), k=-1, dtype=int)
+    scales, weights = np.zeros((2, 2, len(observed)))
+    scales[side, surface.cell], weights[side, surface.cell] = counts.sizes / counts.size, weight
+    pm.Potential(f"{prefix}diaries", counts_log_likelihood(eta, observed, scales, weights))
     return pm.Deterministic(f"{prefix}coefficients", x[:size])

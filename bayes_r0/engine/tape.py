@@ -73,6 +73,7 @@ class Tape:
         self.foreign: list[Foreign] = []
         # Graphs repeat themselves, as where a prior and the likelihood both transform a parameter.
         self._made: dict[tuple[Any, ...], Placed] = {}
+        self._linear: list[tuple[Placed, Array, Placed]] = []  # each product of a constant matrix and a vector
 
     def allocate(self, shape: Sequence[int], active: bool) -> Placed:
         count = int(np.prod(shape))
@@ -246,7 +247,20 @@ class Tape:
         self.pool_size += addresses.size
         return self.pool_size - addresses.size
 
+    def _simplified(self, code: int, args: Sequence[Any]) -> Placed | None:
+        """A cheaper form of an operation with a constant, if there is one. Standard priors are full of them."""
+        if code not in (m.ADD, m.SUB, m.MUL, m.DIV) or isinstance(args[0], Placed) == isinstance(args[1], Placed):
+            return None
+        x, constant = args if isinstance(args[0], Placed) else args[::-1]
+        if x is not args[0] and code in (m.SUB, m.DIV):
+            return None
+        if np.all(np.asarray(constant) == (code in (m.MUL, m.DIV))):
+            return Placed(np.broadcast_to(x.at, np.broadcast_shapes(x.shape, np.shape(constant))), x.active)
+        return self._apply(m.ADD, x, -np.asarray(constant, float)) if code == m.SUB else None
+
     def _apply(self, code: int, *args: Any) -> Placed:
+        if (plain := self._simplified(code, args)) is not None:
+            return plain
         operands = [self.place(x) for x in args]
         shape = np.broadcast_shapes(*(x.shape for x in operands))
         if code == m.MUL and all(x.shape == shape and x.at.size >= _LONG and x.contiguous for x in operands):
@@ -285,7 +299,21 @@ class Tape:
         x = self.place(value)
         return x if x.contiguous else self._apply(m.COPY, x)
 
+    def _linear_source(self, x: Placed) -> tuple[Array, Placed] | None:
+        """A constant B and a vector z with x = B z, if x is part of such a product."""
+        for out, matrix, z in self._linear:
+            if x.at.size and np.isin(x.at, out.at).all():
+                return matrix[x.at - out.at[0]], z
+        return None
+
     def _kernel(self, op: Kernel, args: list[Any]) -> Placed:
+        linear = op is matvec and not isinstance(args[0], Placed)
+        if (
+            linear
+            and (inner := self._linear_source(args[1]))
+            and inner[0].shape[1] < min(inner[0].shape[0], len(args[0]))
+        ):
+            args = [args[0] @ inner[0], inner[1]]
         inputs = [self._contiguous(x) for x in args]
         key = (op, *(x.key for x in inputs))
         if key not in self._made:
@@ -294,6 +322,8 @@ class Tape:
                 raise Unsupported(f"the gradient of {op}")
             self._call(op.addresses, [*inputs, out])
             self._made[key] = out
+            if linear:
+                self._linear.append((out, args[0], inputs[1]))
         return self._made[key]
 
     def _call(self, addresses: tuple[Any, ...], arguments: list[Placed]) -> None:

@@ -26,11 +26,10 @@ DEFAULT_SPREAD = 0.5
 _POOLED_FROM = 20.0  # years; from here on, single years of age change the likelihood very little
 
 
-def _among_cases(kit: Kit, contacts: np.ndarray, foi: np.ndarray | float) -> np.ndarray:
-    """Each pair of classes' rough share of the transmission that sera see, under this yearly force of infection."""
+def _infections(kit: Kit, foi: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """The share of a cohort that is infected in each class, and its cases a year, under this force of infection."""
     infected = -np.diff(np.exp(-np.cumsum(np.r_[0.0, foi * kit.widths])))
-    shares = infected[:, None] * contacts * infected * kit.sizes / np.diff(kit.breaks)
-    return shares / shares.sum()
+    return infected, infected * kit.sizes / np.diff(kit.breaks)
 
 
 def _centre(kit: Kit, contacts: np.ndarray, block: np.ndarray, spread: float) -> np.ndarray:
@@ -40,7 +39,7 @@ def _centre(kit: Kit, contacts: np.ndarray, block: np.ndarray, spread: float) ->
     foi[active] = solve(beta[np.ix_(active, active)], kit.sizes[active], kit.widths[active], kit.typical_duration)
     totals = members.T @ (kit.sizes[:, None] * contacts * kit.sizes) @ members
     next_generation = totals / np.maximum(kit.sizes @ members, 1e-300)
-    return neutral_centre(next_generation, members.T @ _among_cases(kit, contacts, foi) @ members, spread)
+    return neutral_centre(next_generation, members.T @ (np.outer(*_infections(kit, foi)) * contacts) @ members, spread)
 
 
 @stored("FlexibleQ")
@@ -102,15 +101,13 @@ class FlexibleQ(Estimator):
             f" on the log scale, so two times in three by less than a factor of {np.exp(self.spread):.2g}. The sera"
             " cannot confirm this spread; it is an assumption."
         )
-        if self.neutral:
-            white = white + _centre(kit, matrix.mean, block, self.spread)
-        factors = pt.exp(matvec(self.spread * deviation_factor(block.max() + 1), white))
+        factor = self.spread * deviation_factor(len(pair))
+        centre = factor @ _centre(kit, matrix.mean, block, self.spread) if self.neutral else 0.0
+        factors = pt.exp(matvec(factor, white) + centre)
+        beta = scaled_blocks(matrix.variable, factors[pair], block)
         if kit.name("q") in kit.context.parameters.free:
             # Sera fix the transmission among those who are being infected, so the sampler moves on that, not on q.
-            shares = np.bincount(
-                pair[np.ix_(block, block)].ravel(),
-                _among_cases(kit, matrix.mean, kit.crude_foi()).ravel(),
-                len(younger),
-            )
-            q.tag.shift = -pt.log((factors * shares).sum())
-        return kit.endemic(scaled_blocks(matrix.variable, factors[pair], block), DAYS_PER_YEAR * q)
+            infected, cases = _infections(kit, kit.crude_foi())
+            seen = (matvec(beta, cases) * infected).sum()
+            q.tag.shift = np.log(infected @ matrix.mean @ cases) - pt.log(seen)
+        return kit.endemic(beta, DAYS_PER_YEAR * q)

@@ -1,27 +1,31 @@
 """The cut posterior p(contacts | diaries) · p(θ | contacts, sera), in which sera do not alter the contacts.
 
-Each matrix gets two short chains of its own on the same tape, from which a few well-separated draws are kept.
+A few draws are kept for each matrix. They are reweighted from the posterior under the mean matrix where that is close
+enough, and are otherwise well-separated draws from two short chains of the matrix's own.
 """
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..assembly.assembled import AssembledModel
-from ..engine.function import available_cores
+from ..engine.function import Function, available_cores
 from ..engine.jit import Array
+from ..engine.turns import stop_if_asked
 from ..progress import track
 from .density import Density
 from .draws import matrices_at, uncertain_contacts
+from .neighbours import Neighbours
 from .nuts import MANY_PARAMETERS, NO_LIMITS, Limits, Sampler, Trace, run_nuts
 from .search import chain_starts
 
 THINNING = 8
 LEAST_KEPT = 4
 # A model with many parameters needs long tuning for each matrix, so it gets fewer matrices and thins less.
-FEW_MATRICES = 50
+FEW_MATRICES, LIGHT_THINNING = 250, 4
 
 
 @dataclass(frozen=True)
@@ -59,40 +63,59 @@ def run_cut(
     seed: int,
     progress: bool,
     limits: Limits,
+    at_mean: Callable[[Sampler], Trace],
 ) -> CutTrace:
-    """Sample with one matrix for every four draws, or with all matrices if there are fewer."""
+    """Sample with one matrix for every four draws, or with all matrices if there are fewer.
+
+    `at_mean` samples the posterior under the mean matrix.
+    """
     total, unit = sampler.draws * sampler.chains, math.lcm(2, sampler.chains)
     least = unit * math.ceil(LEAST_KEPT / unit)
     count = min(max(matrix.contacts.draws for matrix in uncertain_contacts(assembled)), max(total // least, 2))
     many = starts.shape[1] > MANY_PARAMETERS
     count, thinning = (
-        (min(count, max(sampler.draws * FEW_MATRICES // Sampler.draws, 2)), 1) if many else (count, THINNING)
+        (min(count, max(sampler.draws * FEW_MATRICES // Sampler.draws, 2)), LIGHT_THINNING)
+        if many
+        else (count, THINNING)
     )
     block = max(unit * math.ceil(total / count / unit), least)
-    trial = run_nuts(density.log_posterior, starts, replace(sampler, draws=100), seed, limits=limits)
+    longer, steep = replace(sampler, draws=2 * sampler.draws), limits.depth < NO_LIMITS.depth
+    trial = at_mean(replace(sampler, draws=100) if steep else longer)
+    if trial.statistics["diverging"].any() and not steep:
+        trial = at_mean(replace(longer, target_accept=max(0.99, sampler.target_accept)))
+    neighbours = None if steep or trial.statistics["diverging"].any() else Neighbours(density.log_posterior, trial)
     candidates = trial.points.reshape(-1, starts.shape[1])
     typical = np.median(trial.statistics["logp"])
     tune = min(sampler.tune, 150 if many else 40 + 20 * starts.shape[1])
     short = Sampler(max(block // 2 * thinning, 10), tune, 2, sampler.target_accept, cores=1)
     kept_draws = slice(thinning - 1, block // 2 * thinning, thinning)
 
-    def one(number: int) -> tuple[Trace, list[Array]]:
-        rng = np.random.default_rng([seed, number])
-        matrices = matrices_at(assembled, (number + 0.5) / count)
-        posterior = density.log_posterior.with_data(matrices)
+    def own_chains(posterior: Function, rng: np.random.Generator) -> Trace:
         begin = rng.choice(candidates, 8)
         if not posterior(begin)[0].min() > typical - 200.0:
             begin = chain_starts(posterior, density.start, spread, rng)
         trace = run_nuts(posterior, begin, short, int(rng.integers(2**31)), limits=limits)
-        if trace.statistics["diverging"].any() and limits.depth == NO_LIMITS.depth:
+        if trace.statistics["diverging"].any() and not steep:
             careful = replace(short, tune=3 * tune, target_accept=max(0.99, short.target_accept))
             trace = run_nuts(posterior, begin, careful, int(rng.integers(2**31)), limits=limits)
+        return trace
+
+    def one(number: int) -> tuple[Trace, list[Array]]:
+        rng = np.random.default_rng([seed, number])
+        matrices = matrices_at(assembled, place := (number + 0.5) / count)
+        posterior = density.log_posterior.with_data(matrices)
+        trace = neighbours and neighbours.sample(posterior, place, 4 * block, (2, short.draws), rng)
+        trace = trace or own_chains(posterior, rng)
         return trace, results.with_data(matrices)(trace.points[:, kept_draws].reshape(block, -1))
 
     spread, results = density.spread(), density.results
     pool = ThreadPoolExecutor(sampler.cores or available_cores())
     try:
-        done = list(track(pool.map(one, range(count)), "Contact matrices", count, progress))
+        done = []
+        for found in track(pool.map(one, range(count)), "Contact matrices", count, progress):
+            stop_if_asked()
+            limits.seconds_left()
+            done.append(found)
     finally:
         pool.shutdown(cancel_futures=True)
 

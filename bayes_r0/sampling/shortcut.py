@@ -19,7 +19,6 @@ from ..assembly.estimator import Estimator
 from ..engine.function import Function
 from ..engine.jit import Array
 from .density import Density, density_of
-from .draws import uncertain_contacts
 from .nuts import Limits, Sampler, Trace, run_nuts
 
 # The effective share of the draws that the weights must leave. The pilot is short, and so is held to more.
@@ -103,7 +102,7 @@ def find_shortcut(
     estimator: Estimator, assembled: AssembledModel, exact: Density, starts: Array, sampler: Sampler, seed: int
 ) -> Shortcut | None:
     """The cheapest density that holds on a short pilot run, if there is one."""
-    if uncertain_contacts(assembled) or assembled.context.variant.joint or assembled.context.evaluator.plain:
+    if assembled.context.variant.joint or assembled.context.evaluator.plain:
         return None
     white = np.repeat([name in assembled.context.standard_normal for name in exact.sizes], list(exact.sizes.values()))
     densities = chain(_cheaper_densities(estimator, assembled, exact), [exact] if white.any() else [])

@@ -17,7 +17,7 @@ from ..sampling.cut import run_cut
 from ..sampling.density import Density
 from ..sampling.draws import Draws, uncertain_contacts
 from ..sampling.grid import sample_on_grid
-from ..sampling.nuts import MANY_PARAMETERS, NO_LIMITS, Limits, Sampler, run_nuts
+from ..sampling.nuts import MANY_PARAMETERS, NO_LIMITS, Limits, Sampler, Trace, run_nuts
 from ..sampling.search import chain_starts
 from ..sampling.series import quick_density, quick_results
 from ..sampling.shortcut import Shortcut, find_shortcut
@@ -105,17 +105,22 @@ def _sample(
     near: bool,
     shortcut: Shortcut | None,
 ) -> Run:
+    def nuts(settings: Sampler) -> tuple[Trace, list[Array] | None]:
+        quick = shortcut and shortcut.run(starts, settings, seed, progress, limits)
+        return quick or (
+            run_nuts(quick_density(density.log_posterior, starts), starts, settings, seed, progress, limits=limits),
+            None,
+        )
+
     began, cut, arrays, notes = perf_counter(), None, None, []
     if uncertain_contacts(assembled):
-        cut = run_cut(assembled, density, starts, sampler, seed, progress, limits)
+        cut = run_cut(assembled, density, starts, sampler, seed, progress, limits, lambda settings: nuts(settings)[0])
         trace, arrays = cut.trace, cut.results
-    elif shortcut and (quick := shortcut.run(starts, sampler, seed, progress, limits)):
-        trace, arrays = quick
     elif near and starts.shape[1] == 1:
         trace = sample_on_grid(density.log_posterior, starts, sampler, seed)
         notes.append("R0 is near or below 1, where NUTS struggles, so the posterior was integrated on a grid.")
     else:
-        trace = run_nuts(quick_density(density.log_posterior, starts), starts, sampler, seed, progress, limits=limits)
+        trace, arrays = nuts(sampler)
     seconds = perf_counter() - began
     points = trace.points.reshape(-1, trace.points.shape[2])
     arrays = arrays or quick_results(density.results, points, sampler.threads)
