@@ -28,7 +28,11 @@ def studies() -> dict[str, br.Calibration]:
             single,
             {"surveys": 100, "params": {"q": constant.q_for(6, single)}, "diaries": {"participants": 750}},
         ),
-        "Flexible q, with an uncertain test": (br.FlexibleQ(contacts), with_uncertain_test(single), {"surveys": 100}),
+        "Flexible q, with an uncertain test": (
+            br.FlexibleQ(contacts, neutral=True),
+            with_uncertain_test(single),
+            {"surveys": 100},
+        ),
     }
     results = {}
     for seed, (name, (estimator, study, options)) in enumerate(plans.items()):

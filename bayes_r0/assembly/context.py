@@ -25,12 +25,14 @@ class Variant:
     """A way of assembling a model other than as its estimator says.
 
     With `joint`, a contact posterior's own model is included. `equations` is 1 for the equations of version
-    0.1.0, which saved fits keep. The log-likelihood is divided by `design_effect`.
+    0.1.0, which saved fits keep. The log-likelihood is divided by `design_effect`. A `rough` model has fewer rows
+    of sera, and serves only to propose draws.
     The others let a check ask what another assumption would give: the matrix
     `transposed`, transmission to ages below and above the sera multiplied by `unsampled`, or another `beyond`.
     """
 
     joint: bool = False
+    rough: bool = False
     equations: int = EQUATIONS
     design_effect: float = 1.0
     transposed: bool = False
@@ -66,6 +68,7 @@ class ModelContext:
     assumptions: list[str] = field(default_factory=list)  # stated beside R0 itself
     assumed: set[str] = field(default_factory=set)  # parameters that their prior is meant to decide
     standard_normal: set[str] = field(default_factory=set)  # vectors of which the sera see only a few directions
+    curved: bool = False  # whether the sampler should take small steps from the first run
     ml_stands_for: str = ""  # the simpler model that ML fits, by holding those at their centre
     obstacles: set[str] = field(default_factory=set)  # reasons to give if the fit does not converge
 

@@ -120,6 +120,7 @@ class Estimator:
                 transmissions=[self.transmission(kit) for kit in kits],
                 starts=[kit.start for kit in kits],
                 waning=[kit.waning for kit in kits],
+                rough=context.variant.rough,
             )
             _record_results(study, susceptibility)
             assays = [Assay(kit.sensitivity, kit.specificity) for kit in kits]

@@ -218,10 +218,8 @@ class Kit:
         )
         # A common factor stays outside the eigenvalue, which is then often the same for every draw.
         common, by_class = (susceptibility, 1.0) if np.ndim(susceptibility) == 0 else (1.0, susceptibility)
-        core = (
-            (self.sizes * by_class)[:, None]
-            * pt.as_tensor(beta)
-            * (infectiousness * (1.0 + self.variance) * self.active)
+        core = pt.as_tensor(beta) * (
+            (self.sizes * by_class)[:, None] * (infectiousness * (1.0 + self.variance) * self.active)
         )
         scale = common * self.duration
         return Transmission(foi, foi * self.widths, scale * dominant_eigenvalue(core), scale * core)

@@ -1,12 +1,14 @@
 """What the estimators share whose transmission is in proportion to contacts."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..data.alignment import pooled
 from ..data.contact_matrix import Contacts
-from ..data.study import DAYS_PER_YEAR
+from ..data.study import DAYS_PER_YEAR, Study
 from ..engine.kernel import Tensor
 from ..errors import InputError
 from ..priors import Prior
@@ -15,6 +17,7 @@ from .kit import Kit
 
 PRIOR_R0, PRIOR_SPREAD = 5.0, 1.25
 Q_PRIOR_TEXT = f"LogNormal(sigma={PRIOR_SPREAD}), with its median where R0 = {PRIOR_R0:g}"
+_POOLED_FROM = 20.0  # years; from here on, single years of age change the likelihood very little
 PLAUSIBLE_Q = (1e-3, 2.0)
 
 
@@ -32,6 +35,18 @@ def contact_breaks(contacts: Contacts | Mapping[str, Contacts]) -> np.ndarray:
     matrices = list(contacts.values()) if isinstance(contacts, Mapping) else [contacts]
     breaks = np.unique(np.concatenate([matrix.breaks for matrix in matrices]))
     return breaks[breaks <= min(matrix.breaks[-1] for matrix in matrices)]
+
+
+def with_adults_pooled(estimator: Any, study: Study) -> list[Any]:
+    """The estimator with its matrix's adults in five-year classes, if that is a saving; for `Estimator.quicker`."""
+    if not isinstance(estimator.contacts, Contacts):
+        return []
+    breaks = estimator.contacts.breaks
+    kept = (breaks < _POOLED_FROM) | (np.diff(np.minimum(breaks, 1e3) // 5, prepend=-1) > 0)
+    kept[-1] = True
+    if kept.sum() > 0.7 * len(kept):
+        return []
+    return [replace(estimator, contacts=pooled(estimator.contacts, study.population, breaks[kept]))]
 
 
 def typical_q(kit: Kit, contacts: np.ndarray) -> float:

@@ -1,7 +1,7 @@
 """Which of many parameters mix worst. ArviZ takes them one at a time, which for a hundred outlasts the sampling."""
 
 import numpy as np
-from scipy import fft, special, stats
+from scipy import fft, special
 
 from ..engine.jit import Array
 
@@ -9,9 +9,11 @@ SUSPECTS = 2
 
 
 def _normal_scores(x: Array) -> Array:
-    count = x[0].size
-    scores = special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))  # ties give half ranks
-    return scores[(2 * stats.rankdata(x.reshape(len(x), -1), axis=1) - 2).astype(int)].reshape(x.shape)
+    """Ties are broken by place, which is near enough for choosing suspects."""
+    flat, count = x.reshape(len(x), -1), x[0].size
+    scores = np.empty(flat.shape, np.float32)
+    np.put_along_axis(scores, flat.argsort(axis=1), special.ndtri((np.arange(count) + 5 / 8) / (count + 1 / 4)), 1)
+    return scores.reshape(x.shape)
 
 
 def _rhat(x: Array) -> Array:
@@ -37,7 +39,8 @@ def suspects(series: Array) -> Array:
     """
     half = series.shape[2] // 2
     x = np.concatenate([series[:, :, :half], series[:, :, -half:]], axis=1)
-    low, middle, high = np.quantile(x, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
+    ordered = np.sort(x.reshape(len(x), -1), axis=1)
+    low, middle, high = (ordered[:, int(share * (ordered.shape[1] - 1)), None, None] for share in (0.05, 0.5, 0.95))
     with np.errstate(all="ignore"):
         scores = _normal_scores(x)
         measures = (

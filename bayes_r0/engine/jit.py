@@ -9,6 +9,7 @@ the vector-Jacobian product to the inputs' places in `adjoints`; it may skip tho
 
 import contextlib
 import ctypes
+import gc
 import hashlib
 import inspect
 from collections.abc import Callable
@@ -102,7 +103,14 @@ def c_function(function: Callable[..., Any], signature: Any, allocates: bool = F
     """Compile a function that is called by its address, or load it from the disk cache."""
     options = {**OPTIONS, "_nrt": allocates}
     compiled = CFunc(versioned(function), (signature.args, signature.return_type), {}, options)
-    _cached(compiled, function).compile()
+    # Compiling makes many objects, and each sweep for garbage would visit all of PyMC's too.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        _cached(compiled, function).compile()
+    finally:
+        if collecting:
+            gc.enable()
     return compiled
 
 
@@ -142,6 +150,23 @@ def call(context: Any, address: Any, arguments: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.int64, types.UniTuple(types.int64, len(arguments))), generate
+
+
+def _attribute(name: str) -> Any:
+    def mark(context: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            builder.function.attributes.add(name)
+            return context.get_dummy_value()
+
+        return types.void(), generate
+
+    mark.__name__ = name
+    return intrinsic(mark)
+
+
+# Calling one of these marks the caller for LLVM, which otherwise spends most of the compiling on unrolled copies of
+# loops. A function that is `kept_apart` is not copied into its callers, and one that is `kept_small` is not unrolled.
+kept_apart, kept_small = _attribute("noinline"), _attribute("optsize")
 
 
 @intrinsic

@@ -6,13 +6,14 @@ compile in a fraction of the time that Numba's LAPACK wrappers take.
 
 import numpy as np
 
-from .jit import Array, helper
+from .jit import Array, helper, kept_apart, kept_small
 from .kernel import kernel
 from .views import matrix, vector, wanted
 
 
 @helper
 def inner(a: Array, b: Array) -> float:
+    kept_apart()
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -21,6 +22,7 @@ def inner(a: Array, b: Array) -> float:
 
 @helper
 def add_scaled(out: Array, factor: float, x: Array) -> None:
+    kept_apart()
     for i in range(len(out)):
         out[i] += factor * x[i]
 
@@ -34,6 +36,7 @@ def fill(out: Array, value: float) -> None:
 @helper
 def multiply(a: Array, x: Array, out: Array) -> None:
     """out = a @ x. Four rows at a time share the loads of x."""
+    kept_apart()
     rows = a.shape[0]
     for i in range(0, rows, 4):
         # The last rows are repeated where the matrix runs out.
@@ -50,6 +53,7 @@ def multiply(a: Array, x: Array, out: Array) -> None:
 @helper
 def add_transposed(a: Array, x: Array, out: Array) -> None:
     """out += x @ a. Four rows at a time share the stores to `out`."""
+    kept_apart()
     rows = a.shape[0]
     for i in range(0, rows, 4):
         j, k, m = min(i + 1, rows - 1), min(i + 2, rows - 1), min(i + 3, rows - 1)
@@ -61,6 +65,8 @@ def add_transposed(a: Array, x: Array, out: Array) -> None:
 @helper
 def eliminate(a: Array, b: Array, size: int) -> None:
     """Solve the leading `size` rows of a x = b by partial pivoting; x replaces b, and a is spoilt."""
+    kept_apart()
+    kept_small()
     for k in range(size):
         pivot = k
         for i in range(k + 1, size):

@@ -9,7 +9,7 @@ SHIFT and SCALE are ADD and MUL whose second operand is not active.
 
 import math
 
-from .jit import Array, Routine, call, helper
+from .jit import Array, Routine, call, helper, kept_apart, kept_small
 from .views import doubles, grid, indices, integer_grid, integers
 
 (
@@ -115,6 +115,8 @@ def _slopes(code: int, x: float, y: float, out: float) -> tuple[float, float]:
 
 @helper
 def _forward(program: Array, pool: Array, layouts: int, values: int) -> None:
+    kept_apart()
+    kept_small()
     v = doubles(values, _UNBOUNDED)
     for k in range(len(program)):
         code, n = program[k, 0], program[k, 1]
@@ -167,6 +169,8 @@ def _forward(program: Array, pool: Array, layouts: int, values: int) -> None:
 
 @helper
 def _backward(program: Array, pool: Array, layouts: int, values: int, adjoints: int) -> None:
+    kept_apart()
+    kept_small()
     v, g = doubles(values, _UNBOUNDED), doubles(adjoints, _UNBOUNDED)
     # A zero adjoint is skipped, so the branch that a switch did not take cannot spread a NaN.
     for k in range(len(program) - 1, -1, -1):

@@ -21,6 +21,7 @@ from ..assembly.proportional import (
     proportional,
     q_parameter,
     typical_q,
+    with_adults_pooled,
 )
 from ..data.age_classes import check_breaks, merged, parent_classes
 from ..data.contact_matrix import Contacts
@@ -82,6 +83,9 @@ class AgeDependentQ(Estimator):
     def classes(self, study: Study) -> np.ndarray:
         breaks = contact_breaks(self.contacts)
         return merged(breaks, self._blocks() if self._has_blocks() else (), low=breaks[0], high=breaks[-1])
+
+    def quicker(self, study: Study) -> list["AgeDependentQ"]:
+        return with_adults_pooled(self, study)
 
     def default_priors(self) -> dict[str, str]:
         if isinstance(self.model, str) and self.model in LOG_LINEAR:

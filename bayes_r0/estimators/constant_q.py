@@ -7,7 +7,13 @@ import numpy as np
 
 from ..assembly.estimator import Estimator
 from ..assembly.kit import Kit
-from ..assembly.proportional import Q_PRIOR_TEXT, check_contacts_argument, contact_breaks, proportional
+from ..assembly.proportional import (
+    Q_PRIOR_TEXT,
+    check_contacts_argument,
+    contact_breaks,
+    proportional,
+    with_adults_pooled,
+)
 from ..data.contact_matrix import Contacts
 from ..data.study import DAYS_PER_YEAR, Study
 from ..errors import check_number
@@ -38,6 +44,9 @@ class ConstantQ(Estimator):
 
     def transmission(self, kit: Kit) -> Transmission:
         return proportional(kit, self.contacts)
+
+    def quicker(self, study: Study) -> list["ConstantQ"]:
+        return with_adults_pooled(self, study)
 
     def default_priors(self) -> dict[str, str]:
         return {"q": Q_PRIOR_TEXT}

@@ -1,6 +1,6 @@
 """Transmission that may depart from the contact matrix."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
@@ -8,9 +8,8 @@ import pytensor.tensor as pt
 from ..assembly.estimator import Estimator
 from ..assembly.kit import Kit
 from ..assembly.parameters import REAL
-from ..assembly.proportional import Q_PRIOR_TEXT, check_contacts_argument, q_parameter, typical_q
+from ..assembly.proportional import Q_PRIOR_TEXT, check_contacts_argument, q_parameter, typical_q, with_adults_pooled
 from ..data.age_classes import merged
-from ..data.alignment import pooled
 from ..data.contact_matrix import Contacts
 from ..data.study import DAYS_PER_YEAR, Study
 from ..engine.linalg import matvec, scaled_blocks
@@ -23,7 +22,6 @@ from ..transmission.susceptibility import Transmission
 
 # This makes δ as large as the usual gap between two POLYMOD countries: see docs/stress.md.
 DEFAULT_SPREAD = 0.5
-_POOLED_FROM = 20.0  # years; from here on, single years of age change the likelihood very little
 
 
 def _infections(kit: Kit, foi: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
@@ -50,6 +48,9 @@ class FlexibleQ(Estimator):
     δ is symmetric and Gaussian with standard deviation `spread`, and constant on five-year blocks of age up to 75
     and over. Sera cannot estimate the spread, so it is an assumption. δ has no ML estimate: the ML fit beside the
     posterior is that of constant q. The parameter `deviation` is δ before it is correlated and scaled.
+
+    With a mean of 0, δ raises R0 more often than it lowers it. If `neutral`, as in `assess`, its mean is moved just so
+    far that it leaves the expected log R0 where the matrix puts it.
     """
 
     contacts: Contacts
@@ -67,12 +68,7 @@ class FlexibleQ(Estimator):
         return merged(breaks, np.arange(0, LAST_BLOCK + 1, BLOCK_YEARS), low=breaks[0], high=breaks[-1])
 
     def quicker(self, study: Study) -> list["FlexibleQ"]:
-        breaks = self.contacts.breaks
-        kept = (breaks < _POOLED_FROM) | (np.diff(np.minimum(breaks, 1e3) // BLOCK_YEARS, prepend=-1) > 0)
-        kept[-1] = True
-        if kept.sum() > 0.7 * len(kept):
-            return []
-        return [replace(self, contacts=pooled(self.contacts, study.population, breaks[kept]))]
+        return with_adults_pooled(self, study)
 
     def default_priors(self) -> dict[str, str]:
         return {"q": Q_PRIOR_TEXT, "deviation": "Normal(mu=0, sigma=1), for each pair of five-year blocks"}
@@ -82,7 +78,7 @@ class FlexibleQ(Estimator):
             "Transmission followed social contacts (Wallinga et al. 2006), but could depart from them for each pair"
             f" of five-year age groups, by a log-normal factor with a standard deviation of {self.spread:g} on the log"
             " scale."
-        )
+        ) + " These departures were centred so that, on average, they neither raised nor lowered R0." * self.neutral
 
     def transmission(self, kit: Kit) -> Transmission:
         matrix = kit.slot(self.contacts)
@@ -95,6 +91,7 @@ class FlexibleQ(Estimator):
         kit.context.assumed.add(kit.name("deviation"))
         if kit.context.parameters.given(kit.name("deviation"), "deviation") is None:
             kit.context.standard_normal.add(kit.name("deviation"))
+        kit.context.curved |= self.spread > 1.5 * DEFAULT_SPREAD
         kit.context.ml_stands_for = "constant q"
         kit.assume(
             f"Transmission between two age groups may depart from the contact matrix by a spread of {self.spread:g}"

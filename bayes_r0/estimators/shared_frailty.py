@@ -14,6 +14,7 @@ from ..assembly.estimator import Estimator
 from ..assembly.foi import Foi, check_beyond
 from ..assembly.kit import Kit
 from ..assembly.parameters import NON_NEGATIVE, UNIT
+from ..assembly.proportional import with_adults_pooled
 from ..assembly.transforms import Bridge
 from ..data.age_classes import check_breaks, class_labels, merged, parent_classes
 from ..data.study import Study
@@ -122,9 +123,9 @@ class SharedFrailty(Estimator):
         return self._inner.classes(study)
 
     def quicker(self, study: Study) -> list["SharedFrailty"]:
-        """With the inner model's own saving, and fewer nodes where waning needs a quadrature."""
-        inner = self._inner.quicker(study) if isinstance(self._inner, FlexibleQ) else []
-        model = replace(self, contacts=inner[0].contacts) if inner else self
+        """With the adults pooled, and fewer nodes where waning needs a quadrature."""
+        inner = with_adults_pooled(self, study) if self._inner.quicker(study) else []
+        model = inner[0] if inner else self
         integrated = self.frailty == "two-component" or (
             self.frailty != "none" and any(x.waning for x in study.infections)
         )

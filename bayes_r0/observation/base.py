@@ -89,7 +89,9 @@ class ObservationModel:
 
     def prepare(self, parameter: Callable[..., Tensor]) -> Rows:
         """Declare any parameters, with `parameter(name, prior, bounds, start=)`, and return the rows to evaluate."""
-        return Rows.reduced(self.serology, self.susceptibility.breaks, self.susceptibility.starts)
+        return Rows.reduced(
+            self.serology, self.susceptibility.breaks, self.susceptibility.starts, rough=self.susceptibility.rough
+        )
 
     def terms(self, susceptible: Susceptible, assays: Sequence[Assay], rows: Rows) -> Tensor:
         """The log-likelihood of one unit, for each row or group of rows."""

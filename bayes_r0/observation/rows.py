@@ -21,6 +21,7 @@ _NARROW_BAND = 0.02  # years; up to a week, the midpoint is as good as the avera
 
 
 _MANY_TITRES, _TITRE_CELLS = 5000, 40
+_ROUGH_AGES = (2, 5, 7, 10, 12, 15, 20, 25, 30, 35, 40, 50, 60, 70)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,17 +49,25 @@ class Rows:
         )
 
     @classmethod
-    def reduced(cls, sera: Serology, breaks: np.ndarray, starts: Sequence[float], titres: bool = False) -> "Rows":
+    def reduced(
+        cls, sera: Serology, breaks: np.ndarray, starts: Sequence[float], titres: bool = False, rough: bool = False
+    ) -> "Rows":
         """`breaks` are where the hazard may jump, and `starts` where each infection's prevalence leaves zero.
 
-        Unless `titres`, only the results are kept apart.
+        Unless `titres`, only the results are kept apart. If `rough`, the intervals are long and ignore the breaks.
         """
         rows = cls.exact(sera) if titres else replace(cls.exact(sera), titres=None)
         rows = rows._merged() if sera.columns else rows
         # The log prevalence is singular at each start, so the intervals shrink towards it.
         graded = np.add.outer(starts, 1.5 ** np.arange(-12, 3))
         edges = merged(subdivide(breaks, 1.0), graded, low=breaks[0], high=breaks[-1])
-        return rows._on_titre_grid(edges) if titres else rows._by_gauss_rules(edges)
+        if rough:
+            edges = merged(np.add.outer(starts, (0, 0.1, 0.5)), _ROUGH_AGES, low=breaks[0], high=breaks[-1])
+        if not titres:
+            return rows._by_gauss_rules(edges)
+        if rough:
+            return rows._on_titre_grid(edges, _TITRE_CELLS // 3)
+        return rows._on_titre_grid(edges, _TITRE_CELLS) if len(rows.count) >= _MANY_TITRES else rows
 
     def _taken(self, source: np.ndarray, mapping: Any, **changes: Any) -> "Rows":
         """Rows like those at `source`, whose values give these rows' through `mapping`."""
@@ -95,14 +104,12 @@ class Rows:
             count=np.r_[self.count[kept], weights.ravel()],
         )
 
-    def _on_titre_grid(self, edges: np.ndarray) -> "Rows":
-        if self.titres is None or self.titres.shape[1] > 1 or len(self.count) < _MANY_TITRES:
+    def _on_titre_grid(self, edges: np.ndarray, count: int) -> "Rows":
+        if self.titres is None or self.titres.shape[1] > 1:
             return self
         low, high = self.titres[:, 0].T
         measured, point = low == high, self.lower == self.upper
-        cells = (
-            np.linspace(low[measured].min(), low[measured].max() + 1e-9, _TITRE_CELLS + 1) if measured.any() else edges
-        )
+        cells = np.linspace(low[measured].min(), low[measured].max() + 1e-9, count + 1) if measured.any() else edges
         (age_cell, ages, by_age), (cell, values, by_titre) = (
             _lagrange(edges, self.lower, point),
             _lagrange(cells, low, measured),

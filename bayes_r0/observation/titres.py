@@ -123,7 +123,9 @@ class Titres(ObservationModel):
             self._parameters.append(own)
         self.assays = self.assays_at(*np.full((2, 1), self._middle))
         self.assays = [Assay(*(x[0] if x.ndim else x for x in assay)) for assay in self.assays]
-        return Rows.reduced(sera, self.susceptibility.breaks, self.susceptibility.starts, titres=True)
+        return Rows.reduced(
+            sera, self.susceptibility.breaks, self.susceptibility.starts, titres=True, rough=self.susceptibility.rough
+        )
 
     def components(self, infection: int, lower: np.ndarray, upper: np.ndarray) -> tuple[Component, Component]:
         """The negatives and the positives. `positive_mean` is that at the mean age of the sera."""

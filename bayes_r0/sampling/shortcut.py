@@ -1,7 +1,8 @@
 """NUTS on a cheaper density, whose draws are then reweighted to the exact one.
 
-There are two savings. An estimator may offer `quicker` models. And of many standard normal parameters, NUTS moves
-only along the directions that the sera inform, while the others are drawn from their prior (Zahm et al. 2022).
+There are two savings. An estimator may offer `quicker` models, which also see the sera in fewer rows. And of many
+standard normal parameters, NUTS moves only along the directions that the sera inform, while the others are drawn from
+their prior (Zahm et al. 2022).
 
 Each draw gets the weight exact density / cheaper density, and each chain is resampled by those weights, so the
 result is a sample of the exact posterior. If the weights are uneven, the shortcut is given up.
@@ -24,6 +25,7 @@ from .nuts import Limits, Sampler, Trace, run_nuts
 # The effective share of the draws that the weights must leave. The pilot is short, and so is held to more.
 LEAST_EFFICIENCY, PILOT_EFFICIENCY = 0.9, 0.93
 LOST_INFORMATION = 0.01  # the variance of the likelihood's gradient in all the directions that NUTS leaves out
+MANY_ROWS = 1500  # from here, fewer rows of sera are a saving on their own
 _PILOT = Sampler(draws=100, tune=50, chains=2, target_accept=0.8)
 
 
@@ -82,8 +84,9 @@ class Shortcut:
 
 
 def _cheaper_densities(estimator: Estimator, assembled: AssembledModel, exact: Density) -> Iterator[Density]:
-    variant = replace(assembled.context.variant, design_effect=assembled.design_effect)
-    for quicker in () if estimator.holds_code() else estimator.quicker(assembled.study):
+    variant = replace(assembled.context.variant, design_effect=assembled.design_effect, rough=True)
+    itself = [estimator] * (len(assembled.observation.weights) > MANY_ROWS)
+    for quicker in () if estimator.holds_code() else estimator.quicker(assembled.study) or itself:
         density = density_of(quicker.assemble(assembled.study, variant))
         if list(density.sizes.items()) == list(exact.sizes.items()):
             yield density
@@ -102,7 +105,7 @@ def find_shortcut(
     estimator: Estimator, assembled: AssembledModel, exact: Density, starts: Array, sampler: Sampler, seed: int
 ) -> Shortcut | None:
     """The cheapest density that holds on a short pilot run, if there is one."""
-    if assembled.context.variant.joint or assembled.context.evaluator.plain:
+    if starts.shape[1] == 1 or assembled.context.variant.joint or assembled.context.evaluator.plain:
         return None
     white = np.repeat([name in assembled.context.standard_normal for name in exact.sizes], list(exact.sizes.values()))
     densities = chain(_cheaper_densities(estimator, assembled, exact), [exact] if white.any() else [])

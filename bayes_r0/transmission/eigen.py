@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..engine.jit import Array, Routine, allocating, call, helper
+from ..engine.jit import Array, Routine, allocating, call, helper, kept_apart, kept_small
 from ..engine.kernel import kernel
 from ..engine.linalg import add_scaled, add_transposed, fill, inner, multiply
 from ..engine.views import doubles, grid, matrix, parts, vector
@@ -16,6 +16,7 @@ from ..engine.views import doubles, grid, matrix, parts, vector
 
 @helper
 def _normalise(x: Array) -> float:
+    kept_apart()
     length = math.sqrt(inner(x, x))
     for i in range(len(x)):
         x[i] /= length + 1e-300
@@ -25,6 +26,7 @@ def _normalise(x: Array) -> float:
 @helper
 def _rayleigh(a: Array, x: Array, image: Array) -> float:
     """The eigenvalue if the unit vector x is an eigenvector, or else NaN. Leaves a @ x in `image`."""
+    kept_apart()
     multiply(a, x, image)
     value, error = inner(x, image), 0.0
     for i in range(len(x)):
@@ -35,6 +37,7 @@ def _rayleigh(a: Array, x: Array, image: Array) -> float:
 @helper
 def _dominant(a: Array, x: Array, image: Array, powers: int) -> float:
     """The dominant eigenvalue, with its right eigenvector in `x`. `powers` is the address of two spare matrices."""
+    kept_small()
     size = len(x)
     negative, bound = 0, 0.0
     for i in range(size):

@@ -6,7 +6,7 @@ free of infection only if they are below their own threshold, given the others.
 
 import math
 
-from ..engine.jit import Array, helper
+from ..engine.jit import Array, helper, kept_apart, kept_small
 from ..engine.linalg import add_scaled, eliminate, fill, inner
 from ..engine.views import doubles, grid
 from .fixed_point import MIX, System, apply
@@ -68,6 +68,8 @@ def anderson(system: System, memory: int, foi: Array) -> bool:
 @helper
 def resists_invasion(system: System, memory: int, foi: Array) -> bool:
     """Whether the classes without infection are certainly subcritical, by the Collatz-Wielandt bound."""
+    kept_apart()
+    kept_small()
     psi, size, free = doubles(system[5], len(foi)), len(foi), 0
     for i in range(size):
         free += foi[i] < 1e-9
@@ -100,6 +102,8 @@ def continuation(system: System, memory: int, foi: Array, growth: float) -> bool
 
     A trace of imported infection keeps the logarithms finite, and makes every invadable state repel.
     """
+    kept_apart()
+    kept_small()
     size = len(foi)
     work, jacobian = grid(memory, 4, size), grid(memory + 32 * size, size, size)
     fill(doubles(memory, 4 * size), 0.0)

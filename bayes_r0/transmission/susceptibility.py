@@ -42,7 +42,7 @@ class Susceptibility:
     """Graphs of who is susceptible, on the age classes `breaks`.
 
     Each infection has its transmission, the age in `starts` at which maternal protection ends, and a yearly rate
-    of waning or None.
+    of waning or None. If `rough`, the sera may be reduced to fewer rows than an exact likelihood allows.
     """
 
     breaks: np.ndarray
@@ -51,6 +51,7 @@ class Susceptibility:
     transmissions: Sequence[Transmission]
     starts: Sequence[float]
     waning: Sequence[Tensor | None]
+    rough: bool = False
 
     def exposure(self, infection: int, ages: np.ndarray) -> Exposure:
         start, transmission = self.starts[infection], self.transmissions[infection]

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -43,6 +43,7 @@ DEFAULT_ACCURACY = {
 }
 ASSUMED_FRAILTY, END_OF_CHILDHOOD = 0.25, 12.0
 CONSTANT = "constant q"
+_SLOWEST = ("twice the spread", "waning", "frailty")  # these start first, so that no core waits for them at the end
 
 
 class Row(NamedTuple):
@@ -168,28 +169,28 @@ def assess(
     settings = {"seed": seed, "progress": False, **options}
     jobs = {
         name: (x.estimator, x.study, settings | ({} if name == HEADLINE else {"joint": False}))
-        for name, x in planned.items()
+        for name, x in sorted(planned.items(), key=lambda row: row[0] not in (HEADLINE, *_SLOWEST))
     }
+    tests = cache(partial(equilibrium_tests, planned[HEADLINE].study, planned[CONSTANT].estimator))
+
+    def done(name: str, fit: object) -> None:
+        advance(f"{name} done")
+        tests()  # now, while other rows are sampling
+
     with warnings.catch_warnings(), counter("Assessing", len(jobs), wants_progress(progress)) as advance:
         warnings.simplefilter("ignore", R0Warning)
-        batch = fit_many(
-            jobs,
-            workers=workers,
-            folder=folder,
-            overlap=options.get("cores") != 1,
-            on_done=lambda name, fit: advance(f"{name} done"),
-        )
+        batch = fit_many(jobs, workers=workers, folder=folder, overlap=options.get("cores") != 1, on_done=done)
     if HEADLINE in batch.failed:
         raise ConvergenceError(f"The headline could not be fitted. {batch.failed[HEADLINE]}")
     headline = batch[HEADLINE]
-    changes = equilibrium_tests(headline.study, planned[CONSTANT].estimator)
+    changes = tests()
     shares = {name: variance_shares(headline.assembled, headline.draws.flat(), k) for k, name in enumerate(study.names)}
     notes = []
     if any(x.draws for x in named.values()):
         notes.append("The headline carries the uncertainty of the first contacts. The other rows use mean matrices.")
     result = Assessment(
         study=study,
-        fits=dict(batch),
+        fits={name: batch[name] for name in planned if name in batch},
         labels={name: row.label for name, row in planned.items()},
         failed=batch.failed,
         equilibrium=changes,

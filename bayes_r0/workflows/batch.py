@@ -26,7 +26,7 @@ from .fitting import fit
 from .loading import load
 from .parallel import run_tasks, task_seed
 
-_OVERLAPPING = 3  # fits at a time: enough that the cores always have chains to run
+_OVERLAPPING = 4  # fits at a time: enough that the cores always have chains to run
 
 
 class Batch(dict[str, Fit]):

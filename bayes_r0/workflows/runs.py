@@ -23,9 +23,10 @@ from ..sampling.series import quick_density, quick_results
 from ..sampling.shortcut import Shortcut, find_shortcut
 
 CAREFUL_ACCEPT, CAREFUL_DRAWS = 0.99, 4000
-FIRM_ACCEPT, FEW_DIVERGENCES = 0.96, 5
+FIRM_ACCEPT, FEW_DIVERGENCES = 0.95, 5
 # Repeats together get this many times the first run's seconds, within these bounds.
 REPEAT_FACTOR, REPEAT_SECONDS = 10.0, (60.0, 600.0)
+SHORT_TUNE = 250  # enough for the few, uncorrelated directions that a shortcut leaves to NUTS
 NEAR_THRESHOLD, SHALLOW_DEPTH = 1.03, 5
 
 
@@ -63,6 +64,10 @@ def sample(
     starts = chain_starts(density.log_posterior, density.start, density.spread(), np.random.default_rng(seed))
     near, notes = _near_threshold(assembled, density, starts), []
     shortcut = None if near else find_shortcut(estimator, assembled, density, starts, sampler, seed)
+    if shortcut and shortcut.rest.size and "tune" not in given:
+        sampler = replace(sampler, tune=SHORT_TUNE)
+    if assembled.context.curved and "target_accept" not in given:
+        sampler = replace(sampler, target_accept=FIRM_ACCEPT)
     attempt = partial(_sample, assembled, density, starts, progress=progress, near=near, shortcut=shortcut)
     prepared = perf_counter() - began
     # At the cliff the sampler would spend a thousand tiny steps on each draw, and fail all the same.
