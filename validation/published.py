@@ -103,6 +103,17 @@ def assessed() -> str:
         }
         for name, fit in results[0].fits.items()
     ]
+    sensitivity = replace(study.infections[0], sensitivity=br.Prior("Beta", alpha=49, beta=1))
+    doubted, flexible = br.Study(study.serology, study.population, sensitivity), br.FlexibleQ(c3.contacts)
+    jobs = {
+        "Constant q, with a sensitivity of Beta(49, 1)": (c3, doubted),
+        "`FlexibleQ`, with a perfect test": (flexible, study),
+        "`FlexibleQ`, with that sensitivity": (flexible, doubted),
+    }
+    plain = [
+        {"Model": name, "Posterior R0": interval(fit), "elpd": numbers(fit.loo().elpd, 1), **checks(fit)}
+        for name, fit in br.fit_many(jobs, seed=1, folder=RESULTS / "uncentred").items()
+    ]
     return f"""
 ## The assessment of Belgian varicella
 
@@ -110,6 +121,10 @@ def assessed() -> str:
 The assessment's own warnings on those seeds: {"; ".join(warned(x) or "none" for x in results)}.
 
 {table(rows)}
+
+With a perfect specificity, and departures that are not [centred](assess.md#the-headline):
+
+{table(plain)}
 """
 
 

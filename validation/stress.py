@@ -1,6 +1,6 @@
 """Does `assess` cover R0 when the matrix is borrowed and the test imperfect? python -m validation.stress"""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import product
 from typing import Any
@@ -10,9 +10,10 @@ import pandas as pd
 
 import bayes_r0 as br
 from bayes_r0.checks.equilibrium import LEAST_GAIN
-from bayes_r0.estimators.flexible_q import DEFAULT_SPREAD, deviation_factor
+from bayes_r0.estimators.flexible_q import DEFAULT_SPREAD
 from bayes_r0.progress import wants_progress
 from bayes_r0.storage.codec import fingerprint
+from bayes_r0.transmission.departures import deviation_factor, pair_numbers
 from bayes_r0.transmission.eigen import left_eigenvector
 from bayes_r0.workflows.assessing import equilibrium_tests, with_uncertain_test
 from bayes_r0.workflows.resumable import run_resumably
@@ -20,8 +21,10 @@ from bayes_r0.workflows.resumable import run_resumably
 from . import sources
 from .pages import RESULTS, table, write_page
 
-# Seeds below 1,000 are for trying things out, so that the published surveys play no part in any choice.
-SURVEYS, FIRST_SEED, BREAKS = 160, 1000, np.r_[np.arange(0, 76, 5), np.inf]
+# Seeds below 10,000 are for trying things out, so that the published surveys play no part in any choice.
+FIRST_SEED, BREAKS = 10_000, np.r_[np.arange(0, 76, 5), np.inf]
+REPEATS, SENSITIVITIES = 2, (1.0, 0.98)
+YOUNGER = ("Kenya", "Zimbabwe", "Uganda", "Senegal", "India", "Viet Nam", "Cambodia", "China")
 CONTACTS: dict[str, dict[str, Any]] = {
     "all": {},
     "physical": {"physical": True},
@@ -60,15 +63,10 @@ def simulated(truth: br.ContactMatrix, country: str, sensitivity: float, seed: i
     return br.Study(sera, population, br.Infection("X", 7, 0.5)), r0
 
 
-def one_check(truth: br.ContactMatrix, used: br.ContactMatrix, country: str, sensitivity: float, seed: int) -> dict:
-    study = with_uncertain_test(simulated(truth, country, sensitivity, seed + 2 * FIRST_SEED)[0])
-    (change,) = equilibrium_tests(study, br.ConstantQ(used))
-    return {"gain": change.gain, "equilibrium": change.found}
-
-
 def one_survey(truth: br.ContactMatrix, used: br.ContactMatrix, country: str, sensitivity: float, seed: int) -> dict:
     study, r0 = simulated(truth, country, sensitivity, seed)
     result, found = br.assess(study, used, seed=seed, rows=[], cores=1, progress=False), {"truth": r0}
+    found |= {"gain": result.equilibrium[0].gain, "equilibrium": result.equilibrium[0].found}
     for name, each in (("assess", result), ("constant", result.fits["constant q"])):
         x = br.Estimate.of(each.r0_draws())
         found |= {f"{name} covers": x.lower <= r0 <= x.upper, f"{name} width": (x.upper / x.lower) ** 0.5}
@@ -80,22 +78,35 @@ def one_survey(truth: br.ContactMatrix, used: br.ContactMatrix, country: str, se
     return found
 
 
-def run(every: Mapping[tuple[str, str], br.ContactMatrix]) -> pd.DataFrame:
-    rng, plans, tasks = np.random.default_rng(0), [], {}
-    cells = list(product(sources.COUNTRIES, CONTACTS, ("synthetic", "another country's"), (1.0, 0.98)))
-    order = np.r_[np.arange(len(cells)), rng.permutation(len(cells))][:SURVEYS]
-    for seed, (country, contact, source, sensitivity) in enumerate((cells[k] for k in order), FIRST_SEED):
+def european(every: Mapping[tuple[str, str], br.ContactMatrix]) -> Iterator[tuple[dict[str, Any], tuple]]:
+    """Each survey's settings, and the arguments of `one_survey` but its seed."""
+    rng = np.random.default_rng(0)
+    cells = product(range(REPEATS), sources.COUNTRIES, CONTACTS, ("synthetic", "another country's"), SENSITIVITIES)
+    for _, country, contact, source, sensitivity in cells:
         other = str(rng.choice([x for x in sources.COUNTRIES if x != country]))
         used = every[country, "synthetic"] if source == "synthetic" else every[other, "all"]
-        tasks[seed] = partial(one_survey, every[country, contact], used, country, sensitivity, seed)
-        plans.append({"contact": contact, "source": source, "sensitivity": sensitivity})
-    tasks |= {f"check {seed}": partial(one_check, *task.args) for seed, task in tasks.items()}
+        plan = {"contact": contact, "source": source, "sensitivity": sensitivity}
+        yield plan, (every[country, contact], used, country, sensitivity)
+
+
+def younger(every: Mapping[tuple[str, str], br.ContactMatrix]) -> Iterator[tuple[dict[str, Any], tuple]]:
+    """The same, where a European country's per-capita rates are the truth in an African or Asian population."""
+    rng = np.random.default_rng(1)
+    for country, contact, sensitivity in product(YOUNGER, CONTACTS, SENSITIVITIES):
+        origin = str(rng.choice(sources.COUNTRIES))
+        truth = every[origin, contact].changed(population=br.Population.of_country(origin, 2010))
+        yield {"source": "younger"}, (truth, br.ContactMatrix.of_country(country), country, sensitivity)
+
+
+def run(every: Mapping[tuple[str, str], br.ContactMatrix]) -> pd.DataFrame:
+    surveys = dict(enumerate([*european(every), *younger(every)], FIRST_SEED))
+    tasks = {seed: partial(one_survey, *arguments, seed) for seed, (_, arguments) in surveys.items()}
     found = run_resumably(
         tasks, RESULTS / "stress", fingerprint((br.__version__, every)), progress=wants_progress(None)
     )
     if failed := {seed: x for seed, x in found.items() if "error" in x}:
         raise RuntimeError(f"{len(failed)} surveys failed, so no table was made: {failed}")
-    return pd.DataFrame([plan | found[seed] | found[f"check {seed}"] for seed, plan in enumerate(plans, FIRST_SEED)])
+    return pd.DataFrame([plan | found[seed] for seed, (plan, _) in surveys.items()])
 
 
 def summary(name: str, x: pd.DataFrame) -> dict[str, Any]:
@@ -113,8 +124,7 @@ def summary(name: str, x: pd.DataFrame) -> dict[str, Any]:
 
 def distances(every: Mapping[tuple[str, str], br.ContactMatrix]) -> str:
     rng, found = np.random.default_rng(0), dict[str, list[float]]()
-    pair = np.zeros((16, 16), int)
-    pair[np.triu_indices(16)] = pair.T[np.triu_indices(16)] = np.arange(136)
+    pair = pair_numbers(16)
     for country in sources.COUNTRIES:
         population = br.Population.of_country(country, 2010)
         rates, sizes = {key: x.per_capita(population) for key, x in every.items()}, population.sizes(BREAKS)
@@ -158,7 +168,9 @@ def real_surveys() -> str:
 
 def main() -> None:
     every = matrices()
-    x = run(every)
+    done = run(every)
+    x, young = (done[(done["source"] == "younger") == side] for side in (False, True))
+    missed = x.loc[~x["assess covers"], "assess error"]
     groups = {
         "All": x,
         **{f"{name.capitalize()} matrix": part for name, part in x.groupby("source")},
@@ -179,26 +191,34 @@ population, and a true R0 between 3 and 15.
 "within a factor of 1.5". The bias is the median error of the posterior median. Of the headline fits,
 {(~x["assess converged"]).sum()} did not converge, and they count as they stand.
 
-**`assess` leans high.** Of its {(~x["assess covers"]).sum()} misses, {(~x["assess covers"] & (x["assess error"] > 0)).sum()} were too high, which errs towards more vaccination. Mixing that the
-sera cannot see, such as that among adults, can raise R0 a long way but lower it only a little. So can a test that is
-doubted when it is in fact perfect. State the test's accuracy if you know it.
+**`assess` still leans high.** Of its {len(missed)} misses, {(missed > 0).sum()} were too high, which errs towards more vaccination. A matrix of
+all contacts gives adults too large a part where only close contacts transmit. And a test that is doubted raises R0
+when it is in fact perfect. So use close contacts if you have them, and state the test's accuracy if you know it.
 
-All these diaries are European, and the synthetic matrices were built from them. Elsewhere a synthetic matrix is
-likely to be further from the truth, so the rows for another country's matrix are the better guide.
+## Outside Europe
+
+All these diaries are European, and the synthetic matrices were built from them. Elsewhere a synthetic matrix is likely
+to be further from the truth, so the row for another country's matrix is the better guide.
+
+The row below tries only the younger populations of {", ".join(YOUNGER[:-1])} and {YOUNGER[-1]}.
+The truth is a European country's per-capita rates, and the analysis uses the synthetic matrix. No diaries from Africa
+or Asia were tried.
+
+{table([summary("African and Asian populations", young)])}
 
 ## How far matrices are apart
 
 The distance is the standard deviation of the log ratio of two matrices, with each cell weighted by its influence on
 R0. The default spread matches the distance between countries, and is about twice that from a European country's
-diaries to its synthetic matrix. A larger one is no safer: it widens the interval mostly upwards, and raises its centre.
-The defaults were fixed before the surveys above were drawn.
+diaries to its synthetic matrix. The defaults were chosen with other simulated surveys of this kind in view, and were
+fixed before the surveys above were drawn.
 
 {distances(every)}
 
 ## The check of equilibrium
 
-The warning needs a gain in log-likelihood above {LEAST_GAIN:g} from one step in transmission. The column above is for a
-second set of surveys from the same settings, which took no part in fixing the check. They have no step, and the gain is at most {x["gain"].max():.1f}.
+The warning needs a gain in log-likelihood above {LEAST_GAIN:g} from one step in transmission. The European
+surveys above have no step, and their gain is at most {x["gain"].max():.1f}.
 
 {real_surveys()}
 """

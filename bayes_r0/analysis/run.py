@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
@@ -26,7 +26,6 @@ from ..results.tables import is_results_table, results_json, results_table
 from ..storage.atomic import check_replaceable, prepare_folder, write_text
 from ..storage.codec import fingerprint
 from ..storage.netcdf import is_saved_result
-from ..storage.records import set_fields
 from ..text import printable
 from ..vaccination.plan import Plan
 from ..versions import __version__
@@ -44,7 +43,8 @@ Log = Callable[[str], None]
 class Analysis:
     """The results of a spec. `failed` has the errors of the models that are not in `fits`.
 
-    `assessment` is the result of the table [assess], if there is one.
+    `assessment` is the result of the table [assess], if there is one. `files` says what was taken from each input file,
+    and `spec` is the spec's text.
     """
 
     title: str
@@ -55,6 +55,8 @@ class Analysis:
     warnings: list[str]
     vaccination: Mapping[str, Any]
     assessment: Assessment | None = None
+    files: Mapping[Path, str] = field(default_factory=dict)
+    spec: str = ""
 
     @cached_property
     def contents(self) -> Contents:
@@ -66,6 +68,8 @@ class Analysis:
             failed=self.failed,
             warnings=self.warnings,
             plan=Plan(**self.vaccination),
+            files=self.files,
+            spec=self.spec,
         )
 
     def _plan_sections(self, result: Any) -> list[Section]:
@@ -249,14 +253,14 @@ def run(spec: Spec, out: str | PathLike[str] | None, workers: int, log: Log) -> 
         warnings=cautions,
         vaccination=spec.vaccination,
         assessment=assessment,
+        files=spec.files,
+        spec=spec.text,
     )
     if folder:
         if assessment:
             assessment.save(folder / "assessment.nc")
         # The byte-order mark tells Excel that the file is UTF-8.
         write_text(folder / "results.csv", as_csv(results_table(batch, comparison, failed, assessment)), "utf-8-sig")
-        # The answers about vaccination take time, so the report shares those of the analysis.
-        set_fields(analysis.contents, files=spec.files, spec=spec.text)
         write_text(folder / "report.html", report_page(analysis.contents))
         for name, each in analysis.contents.answers.items():
             for kind, result in ((kind, getattr(x, kind)) for x in each for kind in ("impact", "burden")):

@@ -61,7 +61,7 @@ class Kit:
 
     def name(self, name: str) -> str:
         """With two infections, a variable's name ends in the infection's."""
-        return f"{name}_{self.infection.slug}" if len(self.study.infections) > 1 else name
+        return self.study.variable(name, self.position)
 
     def _known(self, name: str, bounds: tuple[float, float]) -> Any:
         value = getattr(self.infection, name)

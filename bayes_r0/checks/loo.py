@@ -100,3 +100,8 @@ def leave_one_out(assembled: AssembledModel, draws: Draws, efficiency: float, bl
 def predict_alike(difference: float, error: float) -> bool:
     """A difference in elpd below 4, or below two standard errors, is not evidence (Sivula et al. 2020)."""
     return abs(difference) < max(4.0, 2 * error)
+
+
+def fit_in_words(gain: float, error: float) -> str:
+    """How a model predicts against another, from its gain in elpd; empty if that is unknown."""
+    return "" if np.isnan(gain) else "alike" if predict_alike(gain, error) else "better" if gain > 0 else "worse"

@@ -130,6 +130,10 @@ class Study:
             raise InputError(f"Name the infection: {names[0]!r} or {names[1]!r}.")
         return 0 if infection is None else names.index(check_choice("The infection", infection, names))
 
+    def variable(self, name: str, position: int) -> str:
+        """The name of an infection's own variable. With two infections, it ends in the infection's."""
+        return f"{name}_{self.infections[position].slug}" if len(self.infections) > 1 else name
+
     def oldest(self, infection: int) -> float:
         """The oldest age at which this infection was tested."""
         tested = self.serology.results[:, infection] != MISSING

@@ -87,7 +87,11 @@ class FlexibleQ(Estimator):
         pair = pair_numbers(block.max() + 1)
         labels = [f"{BLOCK_YEARS * a:g} with {BLOCK_YEARS * b:g}" for a, b in zip(younger, older, strict=True)]
         q = q_parameter(kit, typical_q(kit, matrix.mean))
-        white = kit.parameter("deviation", Prior("Normal", mu=0.0, sigma=1.0), REAL, labels=labels, estimable=False)
+        centre = _centre(kit, matrix.mean, block, self.spread) if self.neutral else np.zeros(len(labels))
+        # Maximum likelihood holds it at its start, where δ is 0.
+        white = kit.parameter(
+            "deviation", Prior("Normal", mu=0.0, sigma=1.0), REAL, start=0.0 - centre, labels=labels, estimable=False
+        )
         kit.context.assumed.add(kit.name("deviation"))
         if kit.context.parameters.given(kit.name("deviation"), "deviation") is None:
             kit.context.standard_normal.add(kit.name("deviation"))
@@ -99,8 +103,7 @@ class FlexibleQ(Estimator):
             " cannot confirm this spread; it is an assumption."
         )
         factor = self.spread * deviation_factor(len(pair))
-        centre = factor @ _centre(kit, matrix.mean, block, self.spread) if self.neutral else 0.0
-        factors = pt.exp(matvec(factor, white) + centre)
+        factors = pt.exp(matvec(factor, white) + factor @ centre)
         beta = scaled_blocks(matrix.variable, factors[pair], block)
         if kit.name("q") in kit.context.parameters.free:
             # Sera fix the transmission among those who are being infected, so the sampler moves on that, not on q.

@@ -97,7 +97,7 @@ class Titres(ObservationModel):
             raise InputError("likelihood='titres' needs titres: read the sera with titre=.")
         self._parameters, self._middle = [], float(np.average(sera.lower, weights=sera.count))
         for k, infection in enumerate(self.study.infections):
-            suffix, own = f"_{infection.slug}" * (len(sera.scales) > 1), {}
+            suffix, own = self.study.variable("", k), {}
             z, groups = typical(sera.titres[:, k]), [sera.results[:, k] == side for side in (NEGATIVE, POSITIVE)]
             # The priors are wide, and take their place and scale from the titres on each side of the first cut.
             if all(rows.any() for rows in groups):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks.equilibrium import Change
-from ..checks.loo import predict_alike, standard_error
+from ..checks.loo import fit_in_words, standard_error
 from ..data.study import Study
 from ..engine.jit import Array
 from ..errors import Caution, warning_codes
@@ -186,7 +186,6 @@ _MARKS = {"failed": " (failed)", "not converged": " (did not converge)"}
 
 def _fit_words(table: pd.DataFrame) -> list[str]:
     def words(gain: float, error: float) -> str:
-        verdict = "alike" if predict_alike(gain, error) else "better" if gain > 0 else "worse"
-        return "" if np.isnan(gain) else f"{verdict} ({gain:+.1f})"
+        return "" if np.isnan(gain) else f"{fit_in_words(gain, error)} ({gain:+.1f})"
 
     return ["", *map(words, table["elpd_diff"].iloc[1:], table["dse"].iloc[1:])]

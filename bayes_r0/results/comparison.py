@@ -94,8 +94,7 @@ class Comparison(Threshold, Displayed, Reported):
 
 def r0_columns(study: Study, position: int) -> list[str]:
     """The table's columns for the median, its interval and the ML value."""
-    suffix = f"_{study.infections[position].slug}" if len(study.infections) > 1 else ""
-    return [name + suffix for name in ("r0", "r0_lower", "r0_upper", "ml_r0")]
+    return [study.variable(name, position) for name in ("r0", "r0_lower", "r0_upper", "ml_r0")]
 
 
 def comparison_view(comparison: Comparison) -> View:

@@ -72,8 +72,7 @@ class PresentImmunity:
     def immunity_draws(self, name: str, infection: str | None) -> Array:
         if not self.has_immunity:
             raise InputError("Only a fit of Immunity(contacts) gives the present immunity. Fit that to these sera.")
-        own = self.study.infections[self.study.position(infection)]
-        return self.draws.flat()[name + f"_{own.slug}" * (len(self.study.infections) > 1)]
+        return self.draws.flat()[self.study.variable(name, self.study.position(infection))]
 
     def immunity(self, infection: str | None = None, level: float = 0.95, *, adjusted: bool = True) -> Estimate:
         """The contact-adjusted immunity r, for which R = R0 (1 - r); or else the plain share who are immune."""
@@ -83,10 +82,10 @@ class PresentImmunity:
 
     def r_current(self, r0: Any, infection: str | None = None, level: float = 0.95) -> CurrentR:
         """The present R for an assumed `r0`: a number, a `Prior`, or the `Estimate` from another survey."""
-        left = 1.0 - self.immunity_draws("adjusted_immunity", infection)
+        _, now = _assumed_and_present(self, infection, r0)
         cautions = [*self.warnings, *(r0.warnings if isinstance(r0, Estimate) else ())]
         announce(cautions)
-        return CurrentR.of(left * assumed_r0(r0, len(left), self.seed), level, cautions)
+        return CurrentR.of(now, level, cautions)
 
     def immunity_by_age(self, infection: str | None = None) -> pd.DataFrame:
         """For each band of ages, the share immune with its 95% interval, and how much more immunity would help.
@@ -104,6 +103,13 @@ class PresentImmunity:
         return pd.DataFrame(columns | {"share_of_r": shares.mean(axis=0), "gain": gain}, labels)
 
 
+def _assumed_and_present(fit: PresentImmunity, infection: str | None, r0: Any) -> tuple[Array, Array]:
+    """Draws of the assumed R0, and of R = R0 (1 - r)."""
+    left = 1.0 - fit.immunity_draws("adjusted_immunity", infection)
+    assumed = assumed_r0(r0, len(left), fit.seed)
+    return assumed, left * assumed
+
+
 def immunity_lines(fit: PresentImmunity, infection: str, r0: Any = None) -> list[str]:
     adjusted, plain = (fit.immunity_draws(f"{kind}_immunity", infection) for kind in ("adjusted", "plain"))
     bands = fit.immunity_by_age(infection)
@@ -115,8 +121,8 @@ def immunity_lines(fit: PresentImmunity, infection: str, r0: Any = None) -> list
         f" {Estimate.of(1 / (1 - adjusted)).in_words()}. More immunity would help most at ages {' and '.join(best)}.",
     ]
     if r0 is not None:
-        assumed = assumed_r0(r0, len(adjusted), fit.seed)
-        now, shown = CurrentR.of((1 - adjusted) * assumed), Estimate.of(assumed)
+        assumed, present = _assumed_and_present(fit, infection, r0)
+        now, shown = CurrentR.of(present), Estimate.of(assumed)
         lines.append(
             f"If R0 is {shown.in_words() if np.ptp(assumed) else f'{shown.median:g}'}, the reproduction number is now"
             f" {now.in_words()}, and the chance that it exceeds 1 is {probability(now.probability_above_one)}."
@@ -143,8 +149,7 @@ def immunity_fields(fit: PresentImmunity, infection: str, r0: Any = None) -> dic
     draws = {name: fit.immunity_draws(name, infection) for name in ("adjusted_immunity", "plain_immunity")}
     fields: dict[str, Any] = {"by_age": fit.immunity_by_age(infection).to_dict("list")}
     if r0 is not None:
-        left = 1 - draws["adjusted_immunity"]
-        draws["r_current"] = left * assumed_r0(r0, len(left), fit.seed)
+        draws["r_current"] = _assumed_and_present(fit, infection, r0)[1]
         fields["probability_above_one"] = np.mean(draws["r_current"] > 1)
     for name, x in draws.items():
         estimate = Estimate.of(x)

@@ -126,7 +126,7 @@ class Posterior(Threshold, PresentImmunity):
         """The force of infection per year by calendar year: posterior median, 95% interval and ML value."""
         if not self.has_trend:
             raise InputError("This model assumes that transmission has not changed over time. Fit TimeVaryingFoi.")
-        name = "trend" + f"_{self.study.infections[self.study.position(infection)].slug}" * (len(self.study.names) > 1)
+        name = self.study.variable("trend", self.study.position(infection))
         columns = dict(
             zip(
                 ("median", "lower", "upper"),
@@ -164,7 +164,7 @@ class Posterior(Threshold, PresentImmunity):
         if not own.waning:
             return None
         text = f"Natural immunity to {own.name} wanes in this model, but this figure assumes a vaccine with no waning."
-        rates = self.draws.flat().get("waning" if len(self.study.infections) == 1 else f"waning_{own.slug}")
+        rates = self.draws.flat().get(self.study.variable("waning", position))
         if rates is not None and self.estimator is not None:
             model, rate = self.assembled, float(np.median(rates))
             graph = reproduction_number(model, position, protected_shares(model, 1, None, own.maternal_years, rate))

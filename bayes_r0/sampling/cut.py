@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -94,10 +95,11 @@ def run_cut(
         begin = rng.choice(candidates, 8)
         if not posterior(begin)[0].min() > typical - 200.0:
             begin = chain_starts(posterior, density.start, spread, rng)
-        trace = run_nuts(posterior, begin, short, int(rng.integers(2**31)), limits=limits)
+        chains = partial(run_nuts, posterior, begin, low_rank=not assembled.context.standard_normal, limits=limits)
+        trace = chains(short, int(rng.integers(2**31)))
         if trace.statistics["diverging"].any() and not steep:
             careful = replace(short, tune=3 * tune, target_accept=max(0.99, short.target_accept))
-            trace = run_nuts(posterior, begin, careful, int(rng.integers(2**31)), limits=limits)
+            trace = chains(careful, int(rng.integers(2**31)))
         return trace
 
     def one(number: int) -> tuple[Trace, list[Array]]:

@@ -22,8 +22,6 @@ from ..errors import ConvergenceError, check_count, check_number, check_seed
 from ..storage.records import stored
 
 MOST_CHAINS, MOST_STEPS = 1000, 10_000_000
-# Models with more parameters than this are built to have little correlation, and tuning for it would cost more than
-# the sampling.
 MANY_PARAMETERS = 30
 _PATIENCE = 0.5  # seconds between looks at whether to stop
 STATISTICS = ("diverging", "energy", "logp", "n_steps", "depth", "step_size")
@@ -132,12 +130,14 @@ def run_nuts(
     sampler: Sampler,
     seed: int,
     progress: bool = False,
-    low_rank: bool | None = None,
+    low_rank: bool = True,
     limits: Limits = NO_LIMITS,
 ) -> Trace:
-    """Sample, with each chain beginning at one of the rows of `starts`. Raises TimeoutError past the deadline."""
+    """Sample, with each chain beginning at one of the rows of `starts`. Raises TimeoutError past the deadline.
+
+    `low_rank` tunes for correlations. With a hundred parameters that have little, it costs more than the sampling.
+    """
     size, density = starts.shape[1], density.for_sampling()
-    low_rank = size <= MANY_PARAMETERS if low_rank is None else low_rank
 
     def start(chain_seed: int) -> Array:
         return starts[chain_seed % len(starts)].copy()

@@ -20,7 +20,7 @@ from ..assembly.estimator import Estimator
 from ..engine.function import Function
 from ..engine.jit import Array
 from .density import Density, density_of
-from .nuts import Limits, Sampler, Trace, run_nuts
+from .nuts import MANY_PARAMETERS, Limits, Sampler, Trace, run_nuts
 
 # The effective share of the draws that the weights must leave. The pilot is short, and so is held to more.
 LEAST_EFFICIENCY, PILOT_EFFICIENCY = 0.9, 0.93
@@ -54,6 +54,10 @@ class Shortcut:
     moved: Array
     rest: Array
 
+    @property
+    def low_rank(self) -> bool:
+        return not self.rest.size or self.moved.shape[1] <= MANY_PARAMETERS
+
     def _completed(
         self, z: Array, heights: Array, rng: np.random.Generator, cores: int
     ) -> tuple[Array, Array, list[Array]]:
@@ -72,7 +76,7 @@ class Shortcut:
     ) -> tuple[Trace, list[Array]] | None:
         """The draws and the results at them, or None if the weights are uneven."""
         rng, shape = np.random.default_rng([seed, 1]), (sampler.chains, sampler.draws)
-        trace = run_nuts(self.cheaper, starts @ self.moved, sampler, seed, progress, limits=limits)
+        trace = run_nuts(self.cheaper, starts @ self.moved, sampler, seed, progress, self.low_rank, limits)
         z = trace.points.reshape(-1, self.moved.shape[1])
         points, log_weights, found = self._completed(z, trace.statistics["logp"].ravel(), rng, sampler.threads)
         if efficiency(log_weights) < LEAST_EFFICIENCY:
@@ -112,9 +116,9 @@ def find_shortcut(
     if (cheapest := next(densities, None)) is None:
         return None
     rng, pilot = np.random.default_rng([seed, 0]), replace(_PILOT, cores=sampler.cores)
-    points = run_nuts(cheapest.log_posterior, starts, pilot, seed, limits=Limits(depth=4)).points.reshape(
-        -1, len(white)
-    )
+    points = run_nuts(
+        cheapest.log_posterior, starts, pilot, seed, low_rank=not white.any(), limits=Limits(depth=4)
+    ).points.reshape(-1, len(white))
     moved, rest = (
         _directions(cheapest, white, points) if white.any() else (np.eye(len(white)), np.empty((len(white), 0)))
     )

@@ -56,7 +56,7 @@ def neutral_centre(next_generation: Array, seen: Array, spread: float) -> Array:
         """The mean of T over these rows, and of its gradient by cell."""
         factors = np.exp(delta)[:, pair]
         k, level = next_generation * factors, seen * factors
-        power = k / k.sum(axis=(1, 2), keepdims=True)
+        power = k / k.sum(axis=(1, 2), keepdims=True) + 0.02 * np.eye(len(seen))  # the shift parts opposite roots
         for _ in range(8):  # a high power of K is the product of its right and left eigenvectors
             power = power @ power
             power /= power.sum(axis=(1, 2), keepdims=True)

@@ -112,10 +112,10 @@ def _sample(
 ) -> Run:
     def nuts(settings: Sampler) -> tuple[Trace, list[Array] | None]:
         quick = shortcut and shortcut.run(starts, settings, seed, progress, limits)
-        return quick or (
-            run_nuts(quick_density(density.log_posterior, starts), starts, settings, seed, progress, limits=limits),
-            None,
-        )
+        if quick:
+            return quick
+        posterior, low_rank = quick_density(density.log_posterior, starts), not assembled.context.standard_normal
+        return run_nuts(posterior, starts, settings, seed, progress, low_rank, limits), None
 
     began, cut, arrays, notes = perf_counter(), None, None, []
     if uncertain_contacts(assembled):

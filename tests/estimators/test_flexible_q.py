@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytest
-from helpers import CONTACTS, POPULATION, codes, finite_differences, frailty_case, paired
+from helpers import CONTACTS, POPULATION, codes, finite_differences, frailty_case, paired, survey_with_r0
 from scipy import stats
 
 import bayes_r0 as br
 from bayes_r0.data.alignment import aligned
-from bayes_r0.estimators.flexible_q import deviation_factor
 from bayes_r0.sampling.density import density_of
+from bayes_r0.transmission.departures import deviation_factor, neutral_centre, pair_numbers
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_r0.R0Warning")
 
@@ -80,3 +80,29 @@ def test_the_eigenfunctions_rates_are_a_random_walk(study):
     assert found == pytest.approx(expected.sum() - np.log(rates).sum())
     own = br.Eigenfunction(CONTACTS, priors={"rate": br.Prior("LogNormal", mu=-2, sigma=1)}).assemble(study)
     assert "walk" not in own.context.parameters.described["rate"]
+
+
+@pytest.mark.parametrize("spread", [0.25, 0.5, 1.0])
+def test_centred_departures_leave_the_expected_r0_where_the_matrix_puts_it(spread):
+    rng, pair = np.random.default_rng(5), pair_numbers(16)
+    k = np.exp(-abs(np.subtract.outer(np.arange(16), np.arange(16))) / 2) * np.linspace(1, 0.6, 16)
+    seen = k * np.outer(*[np.exp(-np.arange(16.0))] * 2)
+
+    def log_r0(white):
+        factors = np.exp(spread * white @ deviation_factor(16))[:, pair]
+        return np.log(np.linalg.eigvals(k * factors).real.max(axis=1) / (seen * factors).sum(axis=(1, 2)))
+
+    white, matrix = rng.normal(size=(4000, 136)), log_r0(np.zeros((1, 136)))[0]
+    drift = log_r0(white).mean() - matrix
+    assert drift > 0.03
+    assert abs(log_r0(white + neutral_centre(k, seen, spread)).mean() - matrix) < 0.2 * drift
+
+
+def test_the_centre_needs_no_sera_and_copes_with_a_matrix_that_has_no_diagonal(study):
+    estimator, white = br.FlexibleQ(CONTACTS, neutral=True), {"q": 0.05, "deviation": np.zeros(136)}
+    found = [br.evaluate(estimator, x, white)["R0"] for x in (study, survey_with_r0(12))]
+    assert found[0] == found[1] != br.evaluate(br.FlexibleQ(CONTACTS), study, white)["R0"]
+    crossed = np.array([[0.0, 1.0], [2.0, 0.0]])
+    assert np.isfinite(neutral_centre(crossed, crossed, 0.5)).all()
+    with pytest.raises(br.InputError, match="needs spread="):
+        br.SharedFrailty(CONTACTS, neutral=True)

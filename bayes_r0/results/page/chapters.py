@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...checks.loo import predict_alike
+from ...checks.loo import fit_in_words
 from ...data.study import Study
 from ...report.html import Chapter, Listing, embedded
 from ...report.page_plots import plot_rows
@@ -66,17 +66,13 @@ def _rows(study: Study, fits: Mapping[str, Any], columns: Mapping[str, list[str]
     return [*parts, Section("", (), table)]
 
 
-def _fit_in_words(gain: float, error: float) -> str:
-    return "" if np.isnan(gain) else "alike" if predict_alike(gain, error) else "better" if gain > 0 else "worse"
-
-
 def assumption_chapters(contents: Contents) -> Iterator[Chapter]:
     if result := contents.assessment:
         table, fits = result.table, {}
         for name, label in result.labels.items():
             fit = result.fits.get(name)
             fits[label + (" (failed)" if fit is None else "" if fit.converged else " (did not converge)")] = fit
-        alike = ["", *map(_fit_in_words, table["elpd_diff"].iloc[1:], table["dse"].iloc[1:])]
+        alike = ["", *map(fit_in_words, table["elpd_diff"].iloc[1:], table["dse"].iloc[1:])]
         first = f"The first row is the answer above, and each other row changes an assumption. {ALIKE}"
         parts = _rows(result.study, fits, {"Fit, against the first row": alike}, "Assumption")
         advice = Section("What would narrow the interval", plain_lines(result.advice, contents.own_words))
@@ -86,7 +82,7 @@ def assumption_chapters(contents: Contents) -> Iterator[Chapter]:
         columns, lines = {}, [f"Each model makes other assumptions, which the Methods describe. {ALIKE}"]
         if comparison := contents.comparison:
             table = comparison.table.reindex(names)
-            columns["Fit, against the best"] = list(map(_fit_in_words, -table["elpd_diff"], table["dse"]))
+            columns["Fit, against the best"] = list(map(fit_in_words, -table["elpd_diff"], table["dse"]))
             columns["Fit, against the best"][names.index(comparison.table.index[0])] = "the best"
             if comparison.has_r0:
                 columns["Weight in the average"] = ["none" if np.isnan(x) else f"{x:.0%}" for x in table["weight"]]
