@@ -8,15 +8,16 @@ import tempfile
 
 from validation.pages import ROOT, table, write_page
 
+CONSTANT, SIRS = "belgium-vzv/C3", "belgium-b19-vzv/two-component-SIRS"
 ESTIMATORS = {
-    "Constant q (C3)": "belgium-vzv/C3",
+    "Constant q (C3)": CONSTANT,
     "Age-dependent q (M2)": "goeyvaerts/M2",
     "WAIFW from β (W4)": "goeyvaerts/W4",
     "WAIFW from a curve (W4)": "van-effelterre/W4",
     "Eigenfunction": "Eigenfunction",
     "Mean age": "MeanAge",
     "Shared gamma, SIR": "belgium-b19-vzv/gamma-SIR",
-    "Two components, SIRS": "belgium-b19-vzv/two-component-SIRS",
+    "Two components, SIRS": SIRS,
 }
 PEOPLE = (10_000, 100_000, 1_000_000)
 LARGE = {
@@ -45,14 +46,51 @@ def by_estimator() -> dict[str, dict[str, float]]:
     return found
 
 
+def recommended(unit: float, warm_fit: float) -> str:
+    """The four analyses that a user waits for, in units of `unit` seconds, and where their time goes."""
+    with tempfile.TemporaryDirectory() as cache:
+        cold = measure("whole_fit", CONSTANT, NUMBA_CACHE_DIR=cache)
+    assessment, sirs, diaries = measure("assessment"), measure("whole_fit", SIRS), measure("diaries")
+    cold |= {"compiling": cold["seconds"] - warm_fit, "fitting": warm_fit}
+    fit = {"build": "building", "sampling": "sampling", "post-processing": "checks", "ml": "ML"}
+    cases = {
+        "`assess` on Belgian varicella, nine rows": (assessment, 6, fit | {"rest": "LOO, curves and the steady state"}),
+        "Two-component SIRS, with ML and checks": (sirs, 10, fit),
+        "Diaries to R0 with the smooth surface": (
+            diaries,
+            8,
+            {"reading": "reading the file", "surface": "sampling the surface", "fitting": "R0 under 1,000 matrices"},
+        ),
+        "The first fit of constant q, with an empty cache": (
+            cold,
+            4.5,
+            {"compiling": "compiling", "fitting": "the fit"},
+        ),
+    }
+    return table(
+        {
+            "Analysis": name,
+            "Seconds": f"{x['seconds']:.1f}",
+            "Units": f"{x['seconds'] / unit:.1f}",
+            "Aim": f"{aim} or less",
+            "ESS of R0": f"{x['ess']:,.0f}",
+            "GB": f"{x['memory']:.2f}",
+            "Where the time goes": ", ".join(
+                f"{label} {x[key] / sum(x[each] for each in stages):.0%}" for key, label in stages.items()
+            ),
+        }
+        for name, (x, aim, stages) in cases.items()
+    )
+
+
 def main() -> None:
-    measure("compiling", "belgium-vzv/C3")
-    scan, bootstrap, c3 = measure("baseline", "scan"), measure("baseline", "bootstrap"), measure("repeated")
-    each, diaries = by_estimator(), measure("diaries")
+    measure("warm_cache")
+    c3, bootstrap, scan = measure("repeated"), measure("baseline", "bootstrap"), measure("baseline", "scan")
+    waits, each = recommended(scan["sampling"], c3["first"]), by_estimator()
     sizes = {(n, kind): measure("scaling", n, kind) for kind in ("completed", "exact") for n in PEOPLE}
     large = {(n, kind): measure(case, n, kind) for kind, (case, _) in LARGE.items() for n in PEOPLE[::2]}
-    impact, assessment = measure("impact"), measure("assessment")
-    gamma, two = (each[name]["sampling"] / scan["sampling"] for name in list(ESTIMATORS)[-2:])
+    impact = measure("impact")
+    gamma = each["Shared gamma, SIR"]["sampling"] / scan["sampling"]
     ratios = {
         "C3's effective draws a second, over the `scan` model's": (
             c3["ess_per_second"] / scan["ess_per_second"],
@@ -61,13 +99,7 @@ def main() -> None:
         "The bootstrap's time, over a second `fit` on new data": (bootstrap["seconds"] / c3["second"], "25 or more"),
         "The first `fit` in a process with a warm cache, over the second": (c3["first"] / c3["second"], "4 or less"),
         "Sampling shared gamma SIR, over sampling the `scan` model": (gamma, "5 or less"),
-        "Sampling two-component SIRS, over the same": (two, "60 or less"),
-        "Diaries to R0 with the smooth surface, over the same": (diaries["seconds"] / scan["sampling"], "60 or less"),
         "`impact` on every draw of C3, over the same": (impact["seconds"] / scan["sampling"], "1 or less"),
-        "The whole of `assess` on Belgian varicella, over the same": (
-            assessment["seconds"] / scan["sampling"],
-            "6 or less",
-        ),
         "A million sera in whole years, over ten thousand": (
             sizes[PEOPLE[2], "completed"]["seconds"] / sizes[PEOPLE[0], "completed"]["seconds"],
             "2 or less",
@@ -107,7 +139,18 @@ def main() -> None:
         for kind, (_, title) in LARGE.items()
     ]
     text = f"""
-All figures are from one run, each in a fresh process, with default settings: 4 chains of 1,000 draws.
+All figures are from one run, each in a fresh process, with default settings: 4 chains of 1,000 draws. Times leave out
+importing the package. One unit is the time to sample the `scan` baseline, {scan["sampling"]:.1f} s here.
+
+## The analyses that you wait for
+
+{waits}
+
+ESS is the effective sample size: the lower of its bulk and tail values, and for `assess` that of its worst row.
+Sampling includes the [pilot run and the reweighting](internals.md#approximations-and-their-checks). Most of it is
+solving the equilibrium, about twenty passes through the age classes for each gradient.
+
+## Other aims
 
 {table({"Ratio": name, "Measured": f"{value:.1f}", "Aim": aim} for name, (value, aim) in ratios.items())}
 
@@ -128,9 +171,6 @@ an empty (cold) or filled (warm) cache. The cache serves all estimators and data
 repeat, and GB is the warm process's peak memory.
 
 {table(rows)}
-
-From the POLYMOD file to the Belgian R0 with the smooth surface takes {diaries["seconds"]:.0f} s and {diaries["memory"]:.2f} GB.
-`assess` on Belgian varicella takes {assessment["seconds"]:.0f} s and {assessment["memory"]:.2f} GB, and `impact` takes {impact["seconds"]:.1f} s.
 
 ## Large surveys
 

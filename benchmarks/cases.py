@@ -43,6 +43,15 @@ def compiling(name: str) -> dict[str, float]:
     return {"compile": first - second}
 
 
+def warm_cache() -> dict[str, float]:
+    """Compile all that the other cases use."""
+    (model, study), few = _model("belgium-vzv/C3"), {"seed": 1, "draws": 10, "tune": 20, "target_accept": 0.8}
+    br.assess(study, model.contacts, **few)
+    br.fit(*_model("belgium-b19-vzv/two-component-SIRS"), **few)
+    br.estimate_contacts(br.simulate_diaries(model.contacts, study.population, 300, seed=1), study.population, **few)
+    return {}
+
+
 def estimator(name: str) -> dict[str, float]:
     loading = compiling(name)
     fit = br.fit(*_model(name), seed=1)
@@ -117,17 +126,38 @@ def impact() -> dict[str, float]:
     return {"seconds": _timed(fit.impact, programme)[0]}
 
 
+def _ess(fit: br.Fit) -> float:
+    return min(fit.diagnostics.r0_ess_bulk, fit.diagnostics.r0_ess_tail)
+
+
+def _stages(*fits: br.Fit) -> dict[str, float]:
+    return {stage: sum(fit.timings[stage] for fit in fits) for stage in fits[0].timings}
+
+
 def assessment() -> dict[str, float]:
-    compiling("belgium-vzv/C3")
+    """Its rows overlap, so the stages are timed in a second run on one core."""
     model, study = sources.model("belgium-vzv", "C3")
-    return {"seconds": _timed(br.assess, study, model.contacts, seed=1)[0]}
+    seconds, result = _timed(br.assess, study, model.contacts, seed=1)
+    alone, again = _timed(br.assess, study, model.contacts, seed=1, cores=1)
+    stages = _stages(*again.fits.values())
+    least = min(_ess(fit) for fit in result.fits.values())
+    return {"seconds": seconds, "ess": least, **stages, "rest": alone - sum(stages.values())}
+
+
+def whole_fit(name: str) -> dict[str, float]:
+    """One fit with ML and all checks, as the first in its process."""
+    model = _model(name)
+    seconds, fit = _timed(br.fit, *model, seed=1)
+    return {"seconds": seconds, "ess": _ess(fit), **_stages(fit)}
 
 
 def diaries() -> dict[str, float]:
-    began, study = perf_counter(), sources.spec("belgium-vzv").study
-    survey = sources.diaries().filter(physical=True, min_minutes=15)
-    br.fit(br.ConstantQ(br.estimate_contacts(survey, study.population, seed=1)), study, seed=1)
-    return {"seconds": perf_counter() - began}
+    study = sources.spec("belgium-vzv").study
+    reading, survey = _timed(lambda: sources.diaries().filter(physical=True, min_minutes=15))
+    surface, contacts = _timed(br.estimate_contacts, survey, study.population, seed=1)
+    fitting, fit = _timed(br.fit, br.ConstantQ(contacts), study, seed=1)
+    stages = {"reading": reading, "surface": surface, "fitting": fitting}
+    return {"seconds": sum(stages.values()), "ess": _ess(fit), **stages}
 
 
 def baseline(name: str) -> dict[str, float]:
@@ -136,7 +166,20 @@ def baseline(name: str) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    cases = (compiling, estimator, repeated, scaling, designs, reading, impact, assessment, diaries, baseline)
+    cases = (
+        compiling,
+        warm_cache,
+        estimator,
+        repeated,
+        scaling,
+        designs,
+        reading,
+        impact,
+        assessment,
+        whole_fit,
+        diaries,
+        baseline,
+    )
     case = {x.__name__: x for x in cases}[sys.argv[1]]
     found = case(*sys.argv[2:])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

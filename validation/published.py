@@ -434,7 +434,7 @@ def main() -> None:
         "validation.md",
         "Published against reproduced figures",
         "python -m validation.published DEMOGRAPHY.csv",
-        "It takes about half an hour, and resumes from `results/`. The file has Belgium's `age`, `population` and\n"
+        "It resumes from `results/`. The file has Belgium's `age`, `population` and\n"
         "`deaths`, from the examples in the manual of the R package serostat. Intervals are 95%.\n"
         "[Warnings](warnings.md) and [references](references.md) are listed elsewhere.",
         goeyvaerts(),

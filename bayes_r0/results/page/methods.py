@@ -35,7 +35,7 @@ REFERENCES = {
     ),
     "Van Effelterre": (
         "Van Effelterre T et al. (2009). Contact patterns and their implied basic reproductive numbers: an"
-        " illustration for varicella-zoster virus. Epidemiology and Infection."
+        " illustration for varicella-zoster virus. Epidemiology and Infection. doi:10.1017/S0950268808000563"
     ),
     "Vehtari et al. 2017": (
         "Vehtari A, Gelman A, Gabry J (2017). Practical Bayesian model evaluation using leave-one-out"
