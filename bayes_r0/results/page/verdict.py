@@ -20,7 +20,7 @@ R0_MEANS = (
 )
 ALLOWS_FOR = {
     RECOMMENDED: "The interval allows for chance in the survey, and for a contact pattern that is only roughly right."
-    " In simulations with a borrowed contact matrix it missed about one time in eight, by being too high.",
+    " In simulations with a borrowed contact matrix it missed about one time in ten, nearly always by being too high.",
     AVERAGED: "The interval allows for chance in the survey and for the choice between the models that were fitted."
     " It is too narrow if they all share a wrong assumption about who mixes with whom.",
 }
