@@ -150,7 +150,7 @@ def effelterre() -> str:
 `models/van-effelterre.toml`. The error in β is against Table 1, from the paper's printed curve. R0 differs from the
 paper's because it does not give its census class sizes, and because the public file has one serum fewer.
 The curve is held monotone from age 1, the youngest serum. In a few draws it dips before that age, which makes the
-first β negative and raises the warning `irregular`.
+first β negative.
 
 {table(rows)}
 """

@@ -54,10 +54,13 @@ class Kit:
         self.waning = self._waning() if self.infection.waning else None
 
     def _waning(self) -> Tensor:
-        # Sera see the sum of those who lost their antibodies and those whom the test missed.
         name, parameters = self.name("waning"), self.context.parameters
         given = parameters.given(name, "waning")
-        return parameters.declare(name, WANING_PRIOR if given is None else given, NON_NEGATIVE, start=0.01, summed=True)
+        # Sera see only the sum of those who lost their antibodies and those whom an uncertain test missed.
+        summed = not isinstance(self.sensitivity, float)
+        return parameters.declare(
+            name, WANING_PRIOR if given is None else given, NON_NEGATIVE, start=0.01, summed=summed
+        )
 
     def name(self, name: str) -> str:
         """With two infections, a variable's name ends in the infection's."""
