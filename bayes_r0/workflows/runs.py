@@ -75,7 +75,7 @@ def sample(
     allowed = float(np.clip(REPEAT_FACTOR * (perf_counter() - began), *REPEAT_SECONDS))
     limits = Limits(deadline=perf_counter() + allowed)
     for repeat in (1, 2):
-        careful = replace(_more_careful(assembled, run), **given)
+        careful = replace(_more_careful(assembled, run, repeat == 1), **given)
         same = (careful.draws, careful.target_accept) == (run.sampler.draws, run.sampler.target_accept)
         if same or _at_threshold(run):
             break
@@ -155,7 +155,7 @@ def _all_matrices_used(assembled: AssembledModel, run: Run) -> bool:
     return bool(run.block and available <= len(run.points) // run.block)
 
 
-def _more_careful(assembled: AssembledModel, run: Run) -> Sampler:
+def _more_careful(assembled: AssembledModel, run: Run, first: bool) -> Sampler:
     """Smaller steps against divergences, and longer chains against slow mixing. Cut fits retry by matrix."""
     sampler = run.sampler
     if run.diagnostics.converged or _all_matrices_used(assembled, run):
@@ -167,7 +167,7 @@ def _more_careful(assembled: AssembledModel, run: Run) -> Sampler:
     if run.points.shape[1] > MANY_PARAMETERS:
         # Among a hundred parameters one may fail by chance, and a little more care is then enough.
         draws = min(draws, 2 * sampler.draws)
-        if sampler.target_accept < FIRM_ACCEPT and run.diagnostics.divergences < FEW_DIVERGENCES:
+        if first and sampler.target_accept < FIRM_ACCEPT and run.diagnostics.divergences < FEW_DIVERGENCES:
             accept, tune = min(accept, FIRM_ACCEPT), Sampler.tune
     return replace(sampler, draws=draws, tune=tune, target_accept=accept)
 
