@@ -415,8 +415,10 @@ Close contacts of over 15 minutes, with their uncertainty:
 {table(rows)}
 
 The bootstrap in the paper's Table 4 resamples the diaries as well as the sera. Beside it are posteriors that carry the
-uncertainty of the smooth surface. The centres differ because the diaries do, so compare the widths. Where the
-bootstrap runs into the hundreds, the posterior is held in by its prior.
+uncertainty of the smooth surface. The centres differ because the diaries do, so compare the widths. C3 and M3 come
+close. The other posteriors end well below the bootstrap's upper limit, so do not take the two as interchangeable.
+Where the bootstrap runs into the hundreds, the posterior is held in by its prior. A few very high draws then make up
+most of the variance, and the contacts' share of it means little.
 
 {table(beside)}
 
