@@ -98,12 +98,15 @@ def test_every_row_with_paired_sera(paired_fit):
 def test_belgian_varicella_agrees_with_an_independent_model(data):
     c3, study = sources.model("belgium-vzv", "C3")
     unsure = replace(study.infections[0], sensitivity=br.Prior("Beta", alpha=49, beta=1), specificity=1)
-    result = br.assess(
-        br.Study(study.serology, study.population, unsure), c3.contacts, spread=0.5, rows=["perfect test"], seed=1
-    )
-    expected = {"headline": [10.4, 5.5, 22], "constant q": [9.41, 8.70, 10.2], "perfect test": [6.2, 4.2, 10.8]}
-    for name, values in expected.items():
-        assert list(result.table.loc[name, ["r0", "r0_lower", "r0_upper"]]) == pytest.approx(values, rel=0.07)
-    assert list(result.table["elpd"]) == pytest.approx([-682.7, -683.1, -683.6], abs=0.3)
+    doubted = br.Study(study.serology, study.population, unsure)
+    result = br.assess(doubted, c3.contacts, spread=0.5, rows=[], seed=1)
+    # The independent model's departures have a mean of 0, and are not centred like the headline's.
+    flexible = br.FlexibleQ(c3.contacts, spread=0.5)
+    fits = [br.fit(flexible, doubted, seed=1), result.fits["constant q"], br.fit(flexible, study, seed=1)]
+    expected = [([10.4, 5.5, 22], -682.7), ([9.41, 8.70, 10.2], -683.1), ([6.2, 4.2, 10.8], -683.6)]
+    for fit, (values, elpd) in zip(fits, expected, strict=True):
+        assert np.quantile(fit.r0_draws(), [0.5, 0.025, 0.975]) == pytest.approx(values, rel=0.07)
+        assert fit.loo().elpd == pytest.approx(elpd, abs=0.3)
+    assert fits[0].r0().lower < result.r0().median < fits[0].r0().median
     # A prior that the user states for the sensitivity does decide part of R0 here.
     assert [x.code for x in result.warnings] == ["prior"]
