@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import bayes_r0 as br
-from bayes_r0.engine.function import available_cores
+from bayes_r0.engine.turns import available_cores
 from bayes_r0.errors import warning_codes
 from bayes_r0.storage.atomic import write_text
 from bayes_r0.versions import versions

@@ -1,7 +1,6 @@
 """A graph as a function of one flat vector, with its gradient."""
 
 import copy
-import os
 import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -23,10 +22,6 @@ from .tape import Tape
 from .turns import waiting
 
 Shapes = Mapping[Tensor, tuple[int, ...]]
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def unflatten(flat: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:

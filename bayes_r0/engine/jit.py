@@ -28,6 +28,7 @@ from numba.extending import intrinsic
 
 from ..progress import announce_compiling
 from . import views
+from .ahead import INTERPRETER, ahead
 
 # Sums may be reordered so that loops vectorise; NaN and infinity keep their meaning.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
@@ -81,6 +82,7 @@ class _OptionalCache(FunctionCache):
         found = super().load_overload(signature, context)
         if found is None:
             announce_compiling()
+            ahead.begin()
         return found
 
     def save_overload(self, signature: Any, data: Any) -> None:
@@ -126,6 +128,8 @@ class Routine:
 
     @cached_property
     def _compiled(self) -> Any:
+        if self.function.__module__ == INTERPRETER:
+            ahead.finish()
         return c_function(self.function, numba.void(*[numba.int64] * self._arguments), self._allocates)
 
     @property

@@ -25,3 +25,13 @@ def double_precision() -> Iterator[None]:
         return
     with pytensor.config.change_flags(floatX="float64"):
         yield
+
+
+@contextmanager
+def untraced_graphs() -> Iterator[None]:
+    """PyTensor records the call stack with each variable of a graph, which is a large part of a quick fit."""
+    if pytensor.config.traceback__limit == 0:
+        yield
+        return
+    with pytensor.config.change_flags(traceback__limit=0):
+        yield

@@ -4,6 +4,7 @@ PyTensor and ArviZ keep settings that threads would share. So only the thread wh
 up its turn only inside `waiting`.
 """
 
+import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -12,6 +13,10 @@ from contextvars import copy_context
 from typing import Any
 
 _own = threading.local()
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def stop_if_asked() -> None:

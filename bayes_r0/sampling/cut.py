@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 
 from ..assembly.assembled import AssembledModel
-from ..engine.function import Function, available_cores
+from ..engine.function import Function
 from ..engine.jit import Array
-from ..engine.turns import stop_if_asked
+from ..engine.turns import available_cores, stop_if_asked
 from ..progress import track
 from .density import Density
 from .draws import matrices_at, uncertain_contacts

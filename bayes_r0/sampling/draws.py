@@ -9,9 +9,9 @@ import numpy as np
 from ..assembly.assembled import AssembledModel
 from ..assembly.context import ModelContacts
 from ..data.alignment import aligned
-from ..engine.function import available_cores
 from ..engine.jit import Array
 from ..engine.kernel import Tensor
+from ..engine.turns import available_cores
 from ..storage.records import stored
 from .density import flatten
 

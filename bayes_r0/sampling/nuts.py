@@ -15,9 +15,9 @@ from nutpie.compiled_pyfunc import from_pyfunc
 
 from ..compat import low_rank_adaptation
 from ..engine.callbacks import callbacks
-from ..engine.function import Function, Taped, available_cores
+from ..engine.function import Function, Taped
 from ..engine.jit import Array
-from ..engine.turns import stop_if_asked, waiting
+from ..engine.turns import available_cores, stop_if_asked, waiting
 from ..errors import ConvergenceError, check_count, check_number, check_seed
 from ..storage.records import stored
 

@@ -17,6 +17,7 @@ from ..engine.kernel import Tensor
 from ..engine.linalg import matvec
 from .equilibrium import Mixture
 from .quadrature import LEAST_VARIANCE, NODES, gamma_rule
+from .steps import take
 from .waning import susceptible_by_node
 
 
@@ -40,7 +41,7 @@ class Exposure:
         whole, part = self.hazard, self.part_hazard
         if weight is not None:
             whole, part = whole * weight, part * weight[self.step]
-        return pt.concatenate([np.zeros(1), pt.cumsum(whole)])[self.step] + part
+        return take(pt.concatenate([np.zeros(1), pt.cumsum(whole)]), self.step) + part
 
     def within(self, classes: np.ndarray) -> "Exposure":
         """The exposure with nothing happening outside the marked classes."""

@@ -8,8 +8,13 @@ import pytensor.tensor as pt
 from ..engine.kernel import Tensor
 
 
+def take(values: Tensor, index: np.ndarray) -> Tensor:
+    """`values[index]`. Given a bare array, PyTensor would inspect each of its entries in Python."""
+    return pt.as_tensor(values)[pt.as_tensor(index)]
+
+
 def sum_by(values: Tensor, group: np.ndarray, groups: int) -> Tensor:
-    return pt.inc_subtensor(pt.zeros(groups, "float64")[group], values)
+    return pt.inc_subtensor(take(pt.zeros(groups, "float64"), group), values)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from ..data.population import Population
 from ..data.serology import distinct_rows
 from ..engine.kernel import Tensor
 from .frailty import Exposure, Frailty, Susceptible
-from .steps import sum_by
+from .steps import sum_by, take
 
 Cumulative = Callable[[np.ndarray], Tensor]
 _ORDER = 3
@@ -59,7 +59,7 @@ class Susceptibility:
         step = class_of(self.breaks, ages)
         years, widths = ages - self.breaks[step], np.diff(self.breaks) * (self.breaks[:-1] >= start)
         if transmission.cumulative is None:
-            part = transmission.foi[step] * years
+            part = take(transmission.foi, step) * years
         else:
             part = transmission.cumulative(ages) - pt.concatenate([np.zeros(1), pt.cumsum(transmission.hazard)])[step]
         return Exposure(transmission.hazard, widths, step, part, years, self.waning[infection])
@@ -83,7 +83,7 @@ class Susceptibility:
 
         def average(values: Tensor, start: float) -> Tensor:
             # Maternal antibodies make a child seropositive.
-            return sum_by(values * (weight * (ages >= start)), owner, len(bands))[index]
+            return take(sum_by(values * (weight * (ages >= start)), owner, len(bands)), index)
 
         each = [average(values, start) for values, start in zip(found.each, self.starts, strict=True)]
         return Susceptible(each, None if found.both is None else average(found.both, max(self.starts)))

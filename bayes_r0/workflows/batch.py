@@ -13,7 +13,7 @@ from typing import Any
 
 from ..assembly.estimator import Estimator, check_estimator
 from ..data.study import Study
-from ..engine.settings import double_precision, one_blas_thread
+from ..engine.settings import double_precision, one_blas_thread, untraced_graphs
 from ..engine.turns import in_turns
 from ..errors import InputError, R0Warning, check_seed, suggest
 from ..results.fit import Fit
@@ -125,7 +125,7 @@ def fit_many(
             )
     outcomes = in_turns(tasks, _OVERLAPPING) if overlap and alone else run_tasks(tasks, executor, workers)
     # The fits' own settings of other libraries then change nothing, in whatever order they end.
-    with one_blas_thread(), double_precision(), closing(outcomes):
+    with one_blas_thread(), double_precision(), untraced_graphs(), closing(outcomes):
         for name, outcome in outcomes:
             path, inputs = files[name]
             if isinstance(outcome, Exception):

@@ -16,7 +16,7 @@ from ..checks.predictive import CHECKED_DRAWS, posterior_checks
 from ..checks.prior_influence import check_prior
 from ..checks.refits import Refits
 from ..data.study import Study
-from ..engine.settings import double_precision, one_blas_thread
+from ..engine.settings import double_precision, one_blas_thread, untraced_graphs
 from ..errors import ConvergenceError, InputError, check_flag, sorted_findings
 from ..progress import follows_progress, wants_progress
 from ..results.estimate import Estimate
@@ -37,6 +37,7 @@ from .runs import named_results, sample
 @follows_progress
 @one_blas_thread()
 @double_precision()
+@untraced_graphs()
 def fit(
     estimator: Estimator,
     study: Study,

@@ -8,8 +8,8 @@ from typing import Any
 import cloudpickle
 import loky
 
-from ..engine.function import available_cores
 from ..engine.settings import one_blas_thread
+from ..engine.turns import available_cores
 from ..errors import InputError, check_count
 
 Task = Callable[[], Any]
