@@ -89,7 +89,7 @@ def _without_r0(contents: Contents, fit: Any) -> dict[str, Any]:
                 rate = Estimate(*trend.loc[year].iloc[:3]).in_words(percent)
                 figures.append(_figure(f"Yearly force of infection of {name} in {year:g}", rate))
     lines.append(
-        "There is no R0, because sera cannot tell the antibodies of a vaccine from those of an infection."
+        "The sera give no R0, because they cannot tell the antibodies of a vaccine from those of an infection."
         if fit.has_immunity
         else "This analysis gives no R0. It estimates the force of infection, the rate at which susceptible people are"
         " infected."
