@@ -88,11 +88,13 @@ class Kit:
         ages: Sequence[str] = (),
         estimable: bool = True,
         walk: np.ndarray | None = None,
+        level: bool = False,
     ) -> Tensor:
         """A parameter with the user's prior, or else `default`; a vector if it has `labels`.
 
         `bounds` is the range that maximum likelihood searches, and `start` a plausible value. With `walk`, a
         LogNormal default is for the first element, and each later one differs from the last by these log-scale sd.
+        If `level`, the steps have the mean -sd²/2, so that the expected value does not grow along the walk.
         """
         given = self.context.parameters.given(self.name(name), name)
         prior = as_prior(name, default) if given is None else given
@@ -106,6 +108,7 @@ class Kit:
             estimable=estimable,
             summed=len(labels) > 1,
             walk=walk if given is None else None,
+            level=level,
         )
 
     def record(self, name: str, value: Tensor, labels: Sequence[str] = ()) -> Tensor:

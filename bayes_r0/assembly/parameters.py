@@ -83,6 +83,7 @@ class Parameters:
         summed: bool = False,
         transform: Any = None,
         walk: np.ndarray | None = None,
+        level: bool = False,
     ) -> Tensor:
         """The variable, or a constant if `prior` is a number. Without `bounds`, they are the prior's.
 
@@ -96,7 +97,7 @@ class Parameters:
         if dims:
             model.add_coord(dims[0], list(labels))
         if walk is not None and len(walk):
-            variable = _log_random_walk(name, prior, walk, dims)
+            variable = _log_random_walk(name, prior, walk, level, dims)
         elif isinstance(prior, Prior):
             for key, value in prior.parameters.items():
                 if np.shape(value) not in ((), shape):
@@ -141,6 +142,7 @@ class Parameters:
         )
         if walk is not None and len(walk):
             self.described[name] += f" at first, then a random walk of its logarithm with steps of sd {show(walk)}"
+            self.described[name] += ", which keeps its expected value level" * level
         return variable
 
     def _fixed(self, name: str, value: Any, shape: tuple[int, ...], bounds: tuple[float, float]) -> Tensor:
@@ -169,22 +171,22 @@ class Parameters:
                 self.described[variable.name] = pm.printing.str_for_dist(variable).split("~")[-1].strip()
 
 
-def _walk_density(rates: Tensor, first: Tensor, spreads: Tensor) -> Tensor:
+def _walk_density(rates: Tensor, means: Tensor, spreads: Tensor) -> Tensor:
     logs = pt.log(rates)
-    steps = (logs - pt.concatenate([pt.atleast_1d(first), logs[:-1]])) / spreads
+    steps = (logs - pt.concatenate([np.zeros(1), logs[:-1]]) - means) / spreads
     return -(steps**2 / 2 + logs + pt.log(spreads) + np.log(2 * np.pi) / 2).sum()
 
 
-def _log_random_walk(name: str, first: Prior, steps: np.ndarray, dims: Any) -> Tensor:
+def _log_random_walk(name: str, first: Prior, steps: np.ndarray, level: bool, dims: Any) -> Tensor:
     centre, spreads = first.parameters["mu"], np.r_[first.parameters["sigma"], steps]
     return pm.CustomDist(
         name,
-        centre,
+        np.r_[centre, -level * steps**2 / 2],
         spreads,
-        dist=lambda mu, sigma, size: pt.exp(mu[..., None] + pm.Normal.dist(0.0, sigma).cumsum(axis=-1)),
+        dist=lambda mu, sigma, size: pt.exp(pm.Normal.dist(mu, sigma).cumsum(axis=-1)),
         logp=_walk_density,
-        support_point=lambda rv, size, mu, sigma: pt.exp(mu) * pt.ones_like(sigma),
-        signature="(),(n)->(n)",
+        support_point=lambda rv, size, mu, sigma: pt.exp(mu.cumsum(axis=-1)),
+        signature="(n),(n)->(n)",
         default_transform=Whole(Softplus(KNEE * np.exp(centre))),
         dims=dims,
     )

@@ -51,6 +51,6 @@ class PiecewiseFoi(Foi):
             WALK_SPREAD * np.sqrt(np.diff(np.log((breaks[:-1] + breaks[1:]) / 2 + 2.0))) if kit.linked_rates else None
         )
         rates = kit.parameter(
-            "rate", RATE_PRIOR, start=kit.crude_foi(), labels=class_labels(breaks), ages=ages, walk=walk
+            "rate", RATE_PRIOR, start=kit.crude_foi(), labels=class_labels(breaks), ages=ages, walk=walk, level=True
         )
         return step_hazard(breaks, rates)

@@ -71,11 +71,11 @@ def test_the_eigenfunctions_rates_are_a_random_walk(study):
     estimator = br.Eigenfunction(CONTACTS)
     steps = np.diff(np.log(br.prior_predictive(estimator, study, draws=2000, seed=1).prior["rate"].values[0]))
     middles = np.array([1.25, 3.5, 7.5, 12.5, 17.5, 25, 55])
-    assert steps.std(axis=0) == pytest.approx(0.8 * np.sqrt(np.diff(np.log(middles + 2))), rel=0.06)
+    spreads = 0.8 * np.sqrt(np.diff(np.log(middles + 2)))
+    assert steps.std(axis=0) == pytest.approx(spreads, rel=0.06)
+    assert np.exp(steps).mean(axis=0) == pytest.approx(np.ones(6), abs=0.06)
     model, rates = estimator.build(study), np.linspace(0.3, 0.05, 7)
-    expected = stats.norm.logpdf(
-        np.diff(np.log([0.1, *rates])), 0, [1.25, *(0.8 * np.sqrt(np.diff(np.log(middles + 2))))]
-    )
+    expected = stats.norm.logpdf(np.diff(np.log([0.1, *rates])), [0, *-(spreads**2) / 2], [1.25, *spreads])
     found = pm.logp(model["rate"], rates).eval(mode="FAST_COMPILE")
     assert found == pytest.approx(expected.sum() - np.log(rates).sum())
     own = br.Eigenfunction(CONTACTS, priors={"rate": br.Prior("LogNormal", mu=-2, sigma=1)}).assemble(study)
