@@ -73,14 +73,20 @@ class Diagnostics:
 
 def diagnose(draws: Mapping[str, Array], divergences: int) -> Diagnostics:
     """Diagnostics of these variables, each with the axes chain and draw first."""
-    found = []
+    found: list[tuple[str, float, float, float]] = []
+    last = None
     for name, values in draws.items():
         every = np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0)
         if len(values) == 1:
             every = every[:, :, : every.shape[2] // 2 * 2].reshape(len(every), 2, -1)
         # An R0 that is undefined or exactly constant has its own warning or needs none.
         every = every[[bool(np.isfinite(series).all() and np.ptp(series) > 0) for series in every]]
-        found += [(name, *convergence(series)) for series in (every[suspects(every)] if len(every) > _MANY else every)]
+        for series in every[suspects(every)] if len(every) > _MANY else every:
+            # R0 is often a multiple of a parameter, and then has the same diagnostics.
+            scaled = (series - series.min()) / np.ptp(series)
+            same = last is not None and np.abs(scaled - last).max() < 1e-9
+            found.append((name, *(found[-1][1:] if same else convergence(series))))
+            last = scaled
     if not found:
         return Diagnostics(np.inf, 0.0, 0.0, divergences, worst="every parameter")
     names = np.array([row[0] for row in found])

@@ -1,10 +1,12 @@
 """A graph as a function of one flat vector, with its gradient."""
 
 import copy
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -26,9 +28,8 @@ Shapes = Mapping[Tensor, tuple[int, ...]]
 
 def unflatten(flat: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
     """Cut the last axis into arrays of the given shapes."""
-    ends = np.cumsum([int(np.prod(shape)) for shape in shapes])
-    parts = np.split(flat, ends[:-1], axis=-1)
-    return [part.reshape(flat.shape[:-1] + shape) for part, shape in zip(parts, shapes, strict=False)]
+    ends = pairwise(accumulate(map(math.prod, shapes), initial=0))
+    return [flat[..., a:b].reshape(flat.shape[:-1] + shape) for (a, b), shape in zip(ends, shapes, strict=True)]
 
 
 class Function:
@@ -64,7 +65,7 @@ class Function:
     def __call__(self, points: Array, cores: int = 1) -> list[Array]:
         """Each output at each row of `points`, with the row as first axis."""
         points = np.array(points, float, order="C")
-        flat = np.empty((len(points), sum(int(np.prod(shape)) for shape in self.shapes)))
+        flat = np.empty((len(points), sum(map(math.prod, self.shapes))))
         none = np.empty((0, 0))
         if cores == 1:
             self._run(points, flat, none)

@@ -6,6 +6,7 @@ Ops that the machine lacks are left to PyTensor: see `engine.foreign`.
 """
 
 import contextlib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -53,7 +54,8 @@ class Placed:
 
     @property
     def contiguous(self) -> bool:
-        return bool(np.all(np.diff(self.at.ravel()) == 1))
+        flat = self.at.ravel()
+        return bool((flat[1:] - flat[:-1] == 1).all())
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -76,7 +78,7 @@ class Tape:
         self._linear: list[tuple[Placed, Array, Placed]] = []  # each product of a constant matrix and a vector
 
     def allocate(self, shape: Sequence[int], active: bool) -> Placed:
-        count = int(np.prod(shape))
+        count = int(math.prod(shape))
         self.size += count
         return Placed(np.arange(self.size - count, self.size).reshape(shape), active)
 
@@ -254,7 +256,7 @@ class Tape:
         x, constant = args if isinstance(args[0], Placed) else args[::-1]
         if x is not args[0] and code in (m.SUB, m.DIV):
             return None
-        if np.all(np.asarray(constant) == (code in (m.MUL, m.DIV))):
+        if (np.asarray(constant) == (code in (m.MUL, m.DIV))).all():
             return Placed(np.broadcast_to(x.at, np.broadcast_shapes(x.shape, np.shape(constant))), x.active)
         return self._apply(m.ADD, x, -np.asarray(constant, float)) if code == m.SUB else None
 
@@ -262,7 +264,7 @@ class Tape:
         if (plain := self._simplified(code, args)) is not None:
             return plain
         operands = [self.place(x) for x in args]
-        shape = np.broadcast_shapes(*(x.shape for x in operands))
+        shape = np.broadcast(*(x.at for x in operands)).shape
         if code == m.MUL and all(x.shape == shape and x.at.size >= _LONG and x.contiguous for x in operands):
             flat = self._kernel(product, [Placed(x.at.ravel(), x.active) for x in operands])
             return Placed(flat.at.reshape(shape), flat.active)
@@ -270,7 +272,7 @@ class Tape:
             code, operands = m.SHIFT if code == m.ADD else m.SCALE, sorted(operands, key=lambda x: not x.active)
         key = (code, *(x.key for x in operands))
         if key not in self._made:
-            starts = [self._index(np.broadcast_to(x.at, shape)) for x in operands]
+            starts = [self._index(x.at if x.shape == shape else np.broadcast_to(x.at, shape)) for x in operands]
             start = self.size
             out = self._made[key] = self.allocate(shape, code < m.LT and any(x.active for x in operands))
             self.instructions.append((code, out.at.size, start, *(starts * 3)[:3], out.active))

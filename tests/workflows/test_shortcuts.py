@@ -178,3 +178,10 @@ def test_compiling_is_announced_once_where_progress_is_shown(shown, capsys, tmp_
     progress._say_once.cache_clear()
     progress.follows_progress(lambda progress: [Routine(x)(0) for x in (fresh.first, fresh.second)])(progress=shown)
     assert capsys.readouterr().err.count("Compiling") == shown
+
+
+def test_a_multiple_of_a_parameter_shares_its_diagnostics_and_another_does_not():
+    good, stuck = np.random.default_rng(3).normal(size=(2, 4, 500))
+    stuck += np.arange(4)[:, None]
+    assert diagnose({"R0": 50 * good + 1, "q": good}, 0) == diagnose({"R0": 50 * good + 1}, 0)
+    assert diagnose({"R0": good, "q": good, "other": stuck}, 0).worst == "other"
