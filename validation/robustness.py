@@ -125,7 +125,8 @@ Neither method allows for a wrong matrix, and a good fit to the sera does not sh
 
 Here E's rates follow a random walk from one class to the next, which is its default. Independent priors on the many
 adult rates, about which the sera say little, would pull R0 up. In scenario 1, {warned["E"]:.0%} of the E fits carry
-the warning `prior`, and {warned["Q"]:.0%} of the Q fits.
+the warning `prior`, and {warned["Q"]:.0%} of the Q fits. E still leans a little high there, and covers a little less
+than it should: the true rates fall steeply after age 45, and the walk expects them to stay level.
 
 The sign of the bias differs from the paper's for {", ".join(opposite)}. That counts biases above 0.05 on both
 sides, at the largest size. Scenarios 2 to 6 depend on a random draw. In scenario 8, the effect of doubling the diagonal
