@@ -148,11 +148,14 @@ importing the package. One unit is the time to sample the `scan` baseline, {scan
 
 ESS is the effective sample size: the lower of its bulk and tail values, and for `assess` that of its worst row.
 Sampling includes the [pilot run and the reweighting](internals.md#approximations-and-their-checks). Most of it is
-solving the equilibrium, about twenty passes through the age classes for each gradient.
+solving the equilibrium, which each step of the sampler needs anew.
 
 ## Other aims
 
 {table({"Ratio": name, "Measured": f"{value:.1f}", "Aim": aim} for name, (value, aim) in ratios.items())}
+
+A second `fit` is so short that much of it is Python building the model and its checks. Its ratio to the bootstrap
+therefore varies from one machine and run to the next, and can fall short of the aim.
 
 ## C3 and the baselines
 
